@@ -7,6 +7,7 @@ import logging
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
@@ -23,6 +24,8 @@ from rsrt.runtime.ensemble import Ensemble
 from rsrt.runtime.scene.scene import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.spec import ModelSpec
+
+FIXTURES = Path(__file__).with_name("fixtures")
 
 
 def utm(gsd):

@@ -3,12 +3,11 @@
 import json
 import shutil
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
 import safetensors.numpy
-from helpers import assert_one_line, run, run_json, write_png
+from helpers import FIXTURES, assert_one_line, run, run_json, write_png
 from toy_data import CLASS, GSD, write_toy_data
 
 from rsrt.export import checkpoint
@@ -17,8 +16,6 @@ from rsrt.runtime.boxes import iou
 from rsrt.runtime.catalog import MODELS
 from rsrt.runtime.synthetic.probes import render_apron
 from rsrt.runtime.watch import ledger
-
-FIXTURES = Path(__file__).with_name("fixtures")
 
 
 def versions(module):
