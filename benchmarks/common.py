@@ -18,7 +18,7 @@ from rsrt.cli.console import show_table
 from rsrt.datasets.dataset import Dataset, LabelledImage
 from rsrt.datasets.metrics import Curve, match
 from rsrt.datasets.read import read_dataset
-from rsrt.runtime.scene.scene import SceneSource
+from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 
 RSRT = [sys.executable, "-m", "rsrt"]

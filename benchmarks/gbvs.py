@@ -11,9 +11,9 @@ import rsrt
 from rsrt.export.recipes import find_recipe
 from rsrt.export.training.job import TrainingJob
 from rsrt.runtime.boxes import centres, holds
-from rsrt.runtime.catalog import find_bundle
+from rsrt.runtime.bundles.catalog import find_bundle
 from rsrt.runtime.detectors.gbvs import DecisionSettings, region_features, tree_from
-from rsrt.runtime.saliency import maps
+from rsrt.runtime.ops.saliency import maps
 
 
 def grey(image):

@@ -15,12 +15,12 @@ from rsrt.engines.base import Graph
 from rsrt.export.graphs.lowering import lower
 from rsrt.export.graphs.operator_graphs import operator_graph
 from rsrt.export.recipes import find_recipe
-from rsrt.runtime.catalog import bundled_names, find_bundle
+from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
+from rsrt.runtime.diagnostics.synthetic.probes import probe_tiles
 from rsrt.runtime.ops import run_operator
-from rsrt.runtime.prefilters.cff import RADII
-from rsrt.runtime.synthetic.probes import probe_tiles
+from rsrt.runtime.ops.cff import RADII
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
 from graph_cuts import CutEngine
 from references import filter2d_cff, matched_share, opencv_segments
 

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any
 from rsrt.errors import EngineError, ModelError, OutputError, RsrtError, SceneError, UsageError
 
 if TYPE_CHECKING:
-    from rsrt.runtime.detector import Detector, load
-    from rsrt.runtime.prefilters.cff import circle_frequency
-    from rsrt.runtime.prefilters.lsd import line_segments
-    from rsrt.runtime.prefilters.runways import airport_regions
-    from rsrt.runtime.result import Result
+    from rsrt.runtime.api import Detector, load
+    from rsrt.runtime.ops.cff import circle_frequency
+    from rsrt.runtime.ops.lsd import line_segments
+    from rsrt.runtime.ops.runways import airport_regions
+    from rsrt.runtime.results.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -40,12 +40,12 @@ logging.getLogger("rsrt").addHandler(logging.NullHandler())  # embedded, rsrt pr
 
 # Imported on first use, so that `rsrt --help` does not wait for GDAL and OpenCV.
 _HOMES = {
-    "Detector": "detector",
-    "load": "detector",
-    "Result": "result",
-    "airport_regions": "prefilters.runways",
-    "circle_frequency": "prefilters.cff",
-    "line_segments": "prefilters.lsd",
+    "Detector": "api",
+    "load": "api",
+    "Result": "results.result",
+    "airport_regions": "ops.runways",
+    "circle_frequency": "ops.cff",
+    "line_segments": "ops.lsd",
 }
 
 

@@ -21,7 +21,8 @@ env/bin/rsrt doctor --selftest
 env/bin/python - <<'PYTHON'
 from importlib.util import find_spec
 from rsrt.engines.trt.launches import kernel_source
-from rsrt.runtime.catalog import MODELS, bundled_names
+from rsrt.runtime.bundles.catalog import MODELS
+from rsrt.runtime.bundles.catalog import bundled_names
 import rsrt
 
 assert not find_spec("torch") and "__global__" in kernel_source()

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 import rsrt
-from rsrt.runtime.synthetic.airport import render_scene
+from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

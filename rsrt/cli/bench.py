@@ -31,11 +31,11 @@ def bench(
     """
     from rsrt.engines import ENGINES
     from rsrt.export.recipes import find_recipe
-    from rsrt.runtime.benchmark import time_in_turns
-    from rsrt.runtime.catalog import bundled_names, find_bundle
-    from rsrt.runtime.detector import load
-    from rsrt.runtime.ensemble import usable_threads
-    from rsrt.runtime.synthetic.airport import render_scene
+    from rsrt.runtime.api import load
+    from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
+    from rsrt.runtime.diagnostics.engine_timing import time_in_turns
+    from rsrt.runtime.diagnostics.synthetic.airport import render_scene
+    from rsrt.runtime.workers import usable_threads
 
     name, threads, detectors = find_bundle(model).spec.name, usable_threads(threads), {}
     for engine in ENGINES:

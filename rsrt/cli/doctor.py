@@ -56,8 +56,8 @@ def _versions() -> dict[str, str]:
 
 
 def _selftest(engines: list[str], threads: int | None) -> bool:
-    from rsrt.runtime.ensemble import usable_threads
-    from rsrt.runtime.selftest import selftest
+    from rsrt.runtime.diagnostics.selftest import selftest
+    from rsrt.runtime.workers import usable_threads
 
     verdicts = list(selftest(engines, usable_threads(threads)))
     rows = [(v.subject, v.engine, "pass" if v.passed else "FAIL", v.detail) for v in verdicts]

@@ -36,8 +36,8 @@ def evaluate(
     from rsrt.datasets.plot import plot_curves
     from rsrt.datasets.read import read_dataset
     from rsrt.files import write_atomically
-    from rsrt.runtime.catalog import find_bundle
-    from rsrt.runtime.detector import load
+    from rsrt.runtime.api import load
+    from rsrt.runtime.bundles.catalog import find_bundle
 
     if not 0 < iou <= 1:
         raise UsageError(f"--iou must be above 0 and at most 1, not {iou}")

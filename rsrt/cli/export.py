@@ -39,8 +39,8 @@ def export(
     from rsrt.engines import check_engine
     from rsrt.export.recipes import find_recipe
     from rsrt.files import check_writable
-    from rsrt.runtime.catalog import find_bundle
-    from rsrt.runtime.model import Model
+    from rsrt.runtime.bundles.catalog import find_bundle
+    from rsrt.runtime.detectors.model import Model
 
     options.check_choice("--format", format, ("onnx", "trt"))
     options.check_choice("--precision", precision or "fp16", ("fp32", "fp16", "int8"))

@@ -15,10 +15,10 @@ from rsrt.cli.console import fail, progress_bar, say, show, show_table, stream, 
 from rsrt.errors import OutputError, SceneError, UsageError
 
 if TYPE_CHECKING:
-    from rsrt.runtime.ensemble import Search
-    from rsrt.runtime.pipeline import Progress
-    from rsrt.runtime.result import Result
-    from rsrt.runtime.scene.scene import SceneSource
+    from rsrt.runtime.results.result import Result
+    from rsrt.runtime.scene.source import SceneSource
+    from rsrt.runtime.search.model_search import Progress
+    from rsrt.runtime.search.scene_search import Search
 
 TABLE_ROWS = 10
 
@@ -53,10 +53,10 @@ def infer(
     rsrt infer scene.tif --out found.geojson
     rsrt infer inbox/ --out results/ --format html
     """
-    from rsrt.runtime.batch import is_done, plan_batch
-    from rsrt.runtime.ensemble import Search
-    from rsrt.runtime.scene.scene import SceneSource
-    from rsrt.runtime.writers import check_format_suits, format_within
+    from rsrt.runtime.results.writers import check_format_suits, format_within
+    from rsrt.runtime.scene.source import SceneSource
+    from rsrt.runtime.search.scene_search import Search
+    from rsrt.runtime.station.batch import is_done, plan_batch
 
     if skip_existing and out in (None, "-"):
         raise UsageError("--skip-existing needs --out, to see which results exist")
@@ -109,12 +109,12 @@ def _results(
 ) -> Generator[tuple["SceneSource", Callable[["Progress"], "Result"]], None, None]:
     """Each scene, and a function that gives its result."""
     if address is None:
-        from rsrt.runtime.ensemble import Ensemble
+        from rsrt.runtime.search.scene_search import Ensemble
 
         ensemble = Ensemble.load(model, engine, threads)
         yield from ((source, partial(ensemble.detect, source, search)) for source in sources)
     else:
-        from rsrt.runtime.cluster.client import connect
+        from rsrt.runtime.station.cluster.client import connect
 
         with connect(address, model, engine, threads) as cluster:
             yield from cluster.results(sources, search)

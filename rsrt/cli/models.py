@@ -9,7 +9,7 @@ from rsrt.cli.console import show, show_table
 
 def models(as_json: options.AsJson = False) -> None:
     """List the bundled models."""
-    from rsrt.runtime.catalog import MODELS, bundled_names, find_bundle
+    from rsrt.runtime.bundles.catalog import MODELS, bundled_names, find_bundle
 
     bundles = [find_bundle(name) for name in bundled_names()]
     if as_json:

@@ -22,10 +22,10 @@ def saliency(
     rsrt saliency scene.tif --out saliency.png
     """
     from rsrt.files import write_atomically
-    from rsrt.runtime.catalog import find_bundle
-    from rsrt.runtime.saliency.picture import saliency_picture
-    from rsrt.runtime.scene.scene import SceneSource
-    from rsrt.runtime.writers.picture import encode
+    from rsrt.runtime.bundles.catalog import find_bundle
+    from rsrt.runtime.diagnostics.saliency_picture import saliency_picture
+    from rsrt.runtime.results.writers.picture import encode
+    from rsrt.runtime.scene.source import SceneSource
 
     if out.suffix.lower() != ".png":
         raise UsageError(f"the map is a PNG, so {out} should end in .png")

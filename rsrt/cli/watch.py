@@ -41,11 +41,11 @@ def watch(
     with deferred_interrupt() as stop:
         from dataclasses import replace
 
-        from rsrt.runtime.ensemble import Ensemble, Search
-        from rsrt.runtime.result import Result
-        from rsrt.runtime.scene.scene import SceneSource
-        from rsrt.runtime.watch.watcher import Watcher
-        from rsrt.runtime.writers import check_format_suits, format_within
+        from rsrt.runtime.results.result import Result
+        from rsrt.runtime.results.writers import check_format_suits, format_within
+        from rsrt.runtime.scene.source import SceneSource
+        from rsrt.runtime.search.scene_search import Ensemble, Search
+        from rsrt.runtime.station.watch.watcher import Watcher
 
         format, search = (
             format_within(format, downlink) or "json",

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.errors import DatasetError, SceneError
-from rsrt.runtime.scene.scene import SceneSource
+from rsrt.runtime.scene.source import SceneSource
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from rsrt.datasets.dataset import Dataset, LabelledImage
 from rsrt.datasets.metrics import Curve, Outcomes, match
 from rsrt.errors import DatasetError
 from rsrt.runtime import boxes
-from rsrt.runtime.detector import Detector
-from rsrt.runtime.result import Result
+from rsrt.runtime.api import Detector
+from rsrt.runtime.results.result import Result
 
 ANY_CLASS = "any class"
 

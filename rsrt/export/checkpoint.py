@@ -14,7 +14,7 @@ from rsrt.arrays import Array
 from rsrt.errors import ModelError, one_line
 from rsrt.files import write_atomically
 from rsrt.records import from_json
-from rsrt.runtime.spec import ModelSpec
+from rsrt.runtime.bundles.spec import ModelSpec
 
 FORMAT_VERSION = 1
 CHECKPOINT_FILE = "checkpoint.safetensors"  # with the optimiser's state, for resuming

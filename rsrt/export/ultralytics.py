@@ -14,10 +14,10 @@ from rsrt.datasets.dataset import class_name
 from rsrt.engines.base import Graph
 from rsrt.engines.ort import CpuEngine
 from rsrt.errors import EngineError, ModelError, one_line
-from rsrt.runtime.bundle import Bundle, graph_members
+from rsrt.runtime.bundles.bundle import Bundle, graph_members
+from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.network import INPUT, ROLE
 from rsrt.runtime.detectors.yolo import OUTPUT, YoloHead
-from rsrt.runtime.spec import ModelSpec
 
 
 def import_ultralytics(path: Path, gsd: float | None, overlap: int | None) -> Bundle:

@@ -8,6 +8,8 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
+from rsrt.errors import UsageError
+
 Submit: TypeAlias = Callable[..., Future[Any]]
 
 _idle: defaultdict[int, list[ThreadPoolExecutor]] = defaultdict(list)  # by size
@@ -34,3 +36,10 @@ def workers(threads: int) -> Iterator[Submit]:
     finally:
         wait([future for future in unfinished.copy() if not future.cancel()])
         _idle[threads].append(pool)
+
+
+def usable_threads(threads: int | None) -> int:
+    if threads is not None and threads < 1:
+        raise UsageError(f"--threads must be 1 or more, not {threads}")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return threads or cores or 1

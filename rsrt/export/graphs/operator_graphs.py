@@ -13,9 +13,9 @@ from onnx import helper
 from rsrt.arrays import Array
 from rsrt.engines.operators import DOMAIN, OPERATORS, VERSION, TensorSpec
 from rsrt.export.graphs.lowering import IR_VERSION, OPSET, lower
-from rsrt.runtime.bundle import Bundle, array_members, graph_members
-from rsrt.runtime.selftest import OPERATOR_GRAPHS
-from rsrt.runtime.spec import ModelSpec
+from rsrt.runtime.bundles.bundle import Bundle, array_members, graph_members
+from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.runtime.diagnostics.selftest import OPERATOR_GRAPHS
 
 
 def operator_graph(

@@ -21,7 +21,7 @@ from rsrt.errors import ModelError
 from rsrt.export.graphs.eager import EagerEngine, Part
 from rsrt.export.graphs.lowering import lower
 from rsrt.export.networks.nodes import Node
-from rsrt.runtime.selftest import relative_error
+from rsrt.runtime.diagnostics.selftest import relative_error
 
 
 def _typical_error(actual: Array, expected: Array) -> float:

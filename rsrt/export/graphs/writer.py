@@ -16,7 +16,7 @@ from rsrt.export.graphs.eager import Part
 from rsrt.export.graphs.lowering import IR_VERSION, OPSET, lower
 from rsrt.export.graphs.parity import check_parity
 from rsrt.export.graphs.quantisation import calibrate, quantise
-from rsrt.runtime.bundle import graph_members
+from rsrt.runtime.bundles.bundle import graph_members
 
 
 def write_graphs(

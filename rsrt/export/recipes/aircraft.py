@@ -20,6 +20,7 @@ from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.overviews import CascadeTrainer, OverviewSettings, safe_threshold
 from rsrt.export.training.pictures import Picture, load_pictures
 from rsrt.export.training.trainer import Trainer
+from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.cascade import (
     CHIP,
     CHIP_BATCH,
@@ -30,8 +31,7 @@ from rsrt.runtime.detectors.cascade import (
     CascadeThresholds,
     shrink,
 )
-from rsrt.runtime.model import Model
-from rsrt.runtime.spec import ModelSpec
+from rsrt.runtime.detectors.model import Model
 
 LONGEST = 160  # pixels; the screen sees too little of a longer object
 SAFE_GATE = "safe_gate_threshold"  # in the card, and 0 until a run has ended

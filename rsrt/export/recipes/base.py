@@ -13,12 +13,13 @@ from rsrt.export.checkpoint import CHECKPOINT_FILE, Checkpoint, Description, loa
 from rsrt.export.settings import Settings, flatten
 from rsrt.export.training.job import TrainingJob, Update
 from rsrt.export.training.pictures import Picture, load_pictures, working_gsd
-from rsrt.runtime.bundle import Bundle
-from rsrt.runtime.catalog import MODELS
-from rsrt.runtime.detector import Detector
-from rsrt.runtime.ensemble import Ensemble, usable_threads
-from rsrt.runtime.model import Model
-from rsrt.runtime.spec import ModelSpec
+from rsrt.runtime.api import Detector
+from rsrt.runtime.bundles.bundle import Bundle
+from rsrt.runtime.bundles.catalog import MODELS
+from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.runtime.detectors.model import Model
+from rsrt.runtime.search.scene_search import Ensemble
+from rsrt.runtime.workers import usable_threads
 
 
 class Recipe(ABC):

@@ -16,9 +16,9 @@ from rsrt.export.training.crops import CropMaker, CropSettings
 from rsrt.export.training.job import TrainingJob, Update
 from rsrt.export.training.pictures import Picture
 from rsrt.runtime.boxes import iou, share_inside
+from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.lsdcff import CandidateSettings, describe, find_candidates, forests_from
 from rsrt.runtime.ops.forest import Forest
-from rsrt.runtime.spec import ModelSpec
 
 HIT, MISS = 0.55, 0.3  # a candidate's IoU with an object
 HARD = -0.12  # the margin above which a negative is worth learning from

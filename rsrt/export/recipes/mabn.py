@@ -12,7 +12,7 @@ from rsrt.export.training.crops import CropSettings, CropSource
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.pictures import Picture
 from rsrt.export.training.radar import RadarCrops, SimulationSettings
-from rsrt.runtime.spec import ModelSpec
+from rsrt.runtime.bundles.spec import ModelSpec
 
 BRIDGE = "bridge"
 

@@ -18,9 +18,9 @@ from rsrt.export.training.patches import PatchMaker, PatchSettings
 from rsrt.export.training.pictures import Picture
 from rsrt.export.training.selection import MainSideTrainer
 from rsrt.export.training.trainer import Trainer
+from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.network import INPUT, ROLE
 from rsrt.runtime.detectors.windows import MARGIN, OUTPUTS, PATCH, STRIDE, WindowParameters
-from rsrt.runtime.spec import ModelSpec
 
 EDGE = (
     MainSideSettings(

@@ -26,11 +26,11 @@ from rsrt.export.training.loop import run_loop
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.pictures import Picture, load_pictures
 from rsrt.export.training.trainer import Trainer, load_weights
-from rsrt.runtime.bundle import Bundle
-from rsrt.runtime.detector import Detector
-from rsrt.runtime.model import Model
-from rsrt.runtime.spec import ModelSpec
-from rsrt.runtime.synthetic.probes import probe_tiles
+from rsrt.runtime.api import Detector
+from rsrt.runtime.bundles.bundle import Bundle
+from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.runtime.detectors.model import Model
+from rsrt.runtime.diagnostics.synthetic.probes import probe_tiles
 
 CALIBRATION_TILES = 48
 

@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime.saliency.hdr import BRANCHES, HdrTree
+from rsrt.runtime.ops.saliency.hdr import BRANCHES, HdrTree
 
 LEAF_SIZE = 96  # examples; a fuller leaf becomes a node
 

@@ -12,9 +12,9 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.datasets.dataset import Annotation, Dataset
 from rsrt.runtime.boxes import centres
-from rsrt.runtime.pipeline import views_for
-from rsrt.runtime.scene.scene import SceneSource
-from rsrt.runtime.spec import ModelSpec
+from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.runtime.scene.source import SceneSource
+from rsrt.runtime.search.model_search import views_for
 
 MEMORY = 3 * 2**30  # bytes of pictures that are kept; the rest are read each time
 

@@ -8,7 +8,7 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.export.training.pictures import Picture
 from rsrt.runtime.detectors.gbvs import DIMENSIONS, DecisionSettings, region_features
-from rsrt.runtime.saliency.maps import SaliencySettings, prepared, salient_regions
+from rsrt.runtime.ops.saliency.maps import SaliencySettings, prepared, salient_regions
 
 CLOSE_UP = 0.55  # an object longer than this share of its picture fills it
 MOST_VIEWS = 8

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from rsrt.registry import Registry
-from rsrt.runtime.bundle import Bundle
+from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import EngineSource, TileDetector
 
 KINDS: Registry[Callable[[Bundle, EngineSource], TileDetector]] = Registry(

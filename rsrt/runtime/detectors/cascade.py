@@ -11,7 +11,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import centres, decode, grown, nms
-from rsrt.runtime.bundle import Bundle
+from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
 
 GATE_REDUCTION, GATE_CELL, GATE_TILE = 8, 8, 256  # the cell and the tile in the gate's own pixels

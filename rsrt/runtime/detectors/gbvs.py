@@ -7,10 +7,10 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import grown, holds
-from rsrt.runtime.bundle import Bundle
+from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource
-from rsrt.runtime.saliency import maps
-from rsrt.runtime.saliency.hdr import HdrTree
+from rsrt.runtime.ops.saliency import maps
+from rsrt.runtime.ops.saliency.hdr import HdrTree
 
 DIMENSIONS = 128
 CONTEXT = 16  # pixels around a region that its descriptors may see

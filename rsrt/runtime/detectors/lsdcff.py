@@ -11,11 +11,11 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import iou, nms, overlapping_pairs
-from rsrt.runtime.bundle import Bundle
+from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource
+from rsrt.runtime.ops.cff import find_peaks
 from rsrt.runtime.ops.forest import Forest
 from rsrt.runtime.ops.hog import FEATURES, PATCH, WINDOW, hog
-from rsrt.runtime.prefilters.cff import find_peaks
 
 FAINTEST = -0.1  # margin; weaker windows are not hits at all
 SHARPNESS = 12.0  # of the logistic curve from margin to score

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import nms
-from rsrt.runtime.bundle import Bundle
+from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
 
 ROLE = "network"

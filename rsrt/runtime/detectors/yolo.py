@@ -6,7 +6,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import nms
-from rsrt.runtime.bundle import Bundle
+from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
 from rsrt.runtime.detectors.network import INPUT, ROLE
 

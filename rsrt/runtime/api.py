@@ -1,0 +1,57 @@
+"""The entry point for programs: `load` a detector, then `detect`."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from rsrt.runtime.results.result import Result
+from rsrt.runtime.scene.source import SceneInput, SceneSource
+from rsrt.runtime.search.model_search import Progress
+from rsrt.runtime.search.scene_search import Ensemble, Search
+
+
+def load(
+    model: str | os.PathLike[str] = "auto", *, engine: str = "auto", threads: int | None = None
+) -> "Detector":
+    """Load a bundled model by name, a bundle file, or `auto` to suit each scene.
+
+    `threads` defaults to the cores that this process may use.
+    """
+    return Detector(
+        Ensemble.load(model if isinstance(model, str) else Path(model), engine, threads)
+    )
+
+
+class Detector:
+    """Finds objects in scenes. Made by `load`; safe to share between threads."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self._ensemble = ensemble
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The labels that it can report."""
+        return self._ensemble.classes
+
+    def detect(
+        self,
+        scene: SceneInput,
+        *,
+        gsd: float | None = None,
+        bands: Sequence[int] | None = None,
+        sar_scale: str | None = None,
+        min_score: float | None = None,
+        prefilter: str = "auto",
+        deadline: float | None = None,
+        progress: Progress | None = None,
+    ) -> Result:
+        """Detect in an image file, or in an array [H, W] or RGB [H, W, 3].
+
+        `gsd` is metres a pixel, and overrides the file's. `bands` picks one band, or red, green
+        and blue, counted from 1. `sar_scale` says that the scene is radar: auto, amplitude,
+        intensity or db. `min_score` defaults to each model's own. `prefilter` is auto, none, lsd,
+        cff or airport. With a `deadline` in seconds, the most promising tiles go first and the
+        rest are reported. `progress` is called with a model's name, its tiles done and its tiles.
+        """
+        source = SceneSource(scene, gsd, bands, sar_scale)
+        return self._ensemble.detect(source, Search(min_score, prefilter, deadline), progress)

@@ -1,0 +1,1 @@
+"""A model as a file: its manifest, its spec, and the catalog of those that ship."""

@@ -1,0 +1,26 @@
+"""The models that ship with rsrt."""
+
+from pathlib import Path
+
+from rsrt.errors import ModelError
+from rsrt.runtime.bundles.bundle import Bundle, read_bundle
+
+MODELS = Path(__file__).resolve().parents[2] / "models"
+
+# The networks that `auto` chooses from, by resolution and sensor.
+AUTOMATIC = ("hemcnn", "aircraft", "mainside", "mabn")
+NEED_RESOLUTION = ("mainside",)  # of those, the ones that it never guesses for
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in MODELS.glob("*.rsrt"))
+
+
+def find_bundle(model: str | Path) -> Bundle:
+    """The bundled model of that name, or else the bundle at that path."""
+    if isinstance(model, str) and model in bundled_names():
+        return read_bundle(MODELS / f"{model}.rsrt")
+    if not Path(model).exists():
+        names = ", ".join(bundled_names())
+        raise ModelError(f"{model} is neither a bundle file nor a bundled model ({names})")
+    return read_bundle(Path(model))

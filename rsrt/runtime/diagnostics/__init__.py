@@ -1,0 +1,1 @@
+"""Looking into rsrt itself: the self-test, timings, drawn scenes and saliency."""

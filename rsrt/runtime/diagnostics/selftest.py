@@ -1,0 +1,84 @@
+"""Checking each engine against the CPU: every operator alone, then every bundled model."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rsrt.arrays import Array
+from rsrt.engines import open_engine
+from rsrt.errors import RsrtError
+from rsrt.runtime.boxes import iou
+from rsrt.runtime.bundles.bundle import Bundle, read_bundle
+from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
+from rsrt.runtime.detectors.base import Detections
+from rsrt.runtime.detectors.model import Model
+from rsrt.runtime.diagnostics.synthetic.probes import probe_tiles
+from rsrt.runtime.ops import run_operator
+
+# A one-node graph for each operator, with its inputs, since a Jetson has nothing to write one with.
+OPERATOR_GRAPHS = Path(__file__).with_name("operators.rsrt")
+OPERATOR_TOLERANCE = 2e-3  # of a tensor's range; FP16 features round at half of this
+# A score's difference and a box's IoU, wide enough for INT8.
+SCORE_TOLERANCE, BOX_TOLERANCE = 0.1, 0.8
+
+
+class Verdict(NamedTuple):
+    subject: str
+    engine: str
+    passed: bool
+    detail: str
+
+
+def selftest(engines: Sequence[str], threads: int) -> Iterator[Verdict]:
+    graphs = read_bundle(OPERATOR_GRAPHS)
+    checks: dict[str, Callable[[str], tuple[bool, str]]] = {
+        role: partial(_check_operator, graphs, role) for role in graphs.roles
+    }
+    checks |= {name: partial(_check_model, find_bundle(name), threads) for name in bundled_names()}
+    for subject, check in checks.items():
+        for engine in engines:
+            try:
+                yield Verdict(subject, engine, *check(engine))
+            except RsrtError as error:
+                yield Verdict(subject, engine, False, str(error))
+
+
+def _check_operator(graphs: Bundle, role: str, engine: str) -> tuple[bool, str]:
+    case, arrays = graphs.parameters[role], graphs.arrays()
+    inputs = {name: arrays[name] for name in case["inputs"]}
+    expected = run_operator(case["operator"], list(inputs.values()), case["fields"])
+    outputs = open_engine(engine, graphs.graph(role), 1).run(inputs)
+    error = np.max([relative_error(outputs[f"output{n}"], own) for n, own in enumerate(expected)])
+    return bool(error <= OPERATOR_TOLERANCE), f"largest error {error:.1e}"
+
+
+def relative_error(actual: Array, expected: Array) -> float:
+    """The largest difference, as a share of the largest value; NaN if either holds one."""
+    if actual.shape != expected.shape:
+        return np.inf
+    return float(np.abs(actual.astype(float) - expected).max() / max(np.abs(expected).max(), 1))
+
+
+def _check_model(bundle: Bundle, threads: int, engine: str) -> tuple[bool, str]:
+    """The engine, one tile at a time, against one thread of ONNX Runtime."""
+    tested, reference = Model.open(bundle, engine, threads), Model.open(bundle, "ort", 1)
+    matched = wanted = 0
+    least = min(bundle.spec.min_score + SCORE_TOLERANCE, 0.8)
+    for tile in probe_tiles(bundle.spec):
+        ours, theirs = tested.detect(tile, True), reference.detect(tile, False)
+        agreement = np.concatenate(
+            [_confirmed(ours, theirs, least), _confirmed(theirs, ours, least)]
+        )
+        matched, wanted = matched + agreement.sum(), wanted + len(agreement)
+    return 0 < matched == wanted, f"{matched} of {wanted} synthetic detections agree"
+
+
+def _confirmed(claims: Detections, others: Detections, least: float) -> Array:
+    """For each of `claims` that scores over `least`, whether `others` has much the same."""
+    claims = claims.take(claims.scores > least)
+    near = np.abs(claims.scores[:, None] - others.scores) <= SCORE_TOLERANCE
+    same = claims.labels[:, None] == others.labels
+    return np.any(near & same & (iou(claims.boxes[:, None], others.boxes) >= BOX_TOLERANCE), axis=1)

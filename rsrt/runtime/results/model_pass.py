@@ -1,0 +1,23 @@
+"""One model's share of a result."""
+
+from dataclasses import dataclass
+
+from rsrt.arrays import Array
+from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.runtime.detectors.base import Detections
+
+
+@dataclass(frozen=True)
+class Pass:
+    """What one model made of a scene. Boxes are in scene pixels."""
+
+    spec: ModelSpec
+    checksum: str
+    min_score: float
+    found: Detections
+    searched: Array  # [T, 4], the tiles that the model saw
+    skipped: float  # the share of the scene in none of them
+    unreached: Array  # [U, 4], the ground that a deadline cut off
+    warnings: list[str]
+    airports: Detections | None = None  # those that a prefilter kept it to
+    on_airport: Array | None = None  # [N], which of them each detection lies on

@@ -1,0 +1,155 @@
+"""What was found in one scene."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsrt.arrays import Array
+from rsrt.files import write_atomically
+from rsrt.runtime.boxes import covered_area
+from rsrt.runtime.results.model_pass import Pass
+from rsrt.runtime.results.writers import WRITERS, format_of, format_within
+from rsrt.runtime.results.writers.geojson import feature_collection
+from rsrt.runtime.results.writers.report import Report
+from rsrt.runtime.scene.scene import Scene
+from rsrt.runtime.scene.source import SceneSource
+
+
+class Result:
+    """Detections, best first. Made by `Detector.detect`."""
+
+    boxes: Array  # [N, 4] left, top, right, bottom, in pixels from the scene's top left corner
+    scores: Array  # [N] from 0 to 1
+    labels: Array  # [N] class names
+    scene: str
+    width: int
+    height: int
+    gsd: float | None  # metres a pixel
+    engine: str  # the one that ran
+    warnings: list[str]
+
+    def __init__(
+        self,
+        source: SceneSource,
+        scene: Scene,
+        passes: Sequence[Pass],
+        engines: Sequence[str],
+        classes: Sequence[str],
+    ) -> None:
+        scores = np.concatenate([p.found.scores for p in passes]).astype(float)
+        order = np.argsort(-scores, kind="stable")
+        self.scores = scores[order]
+        self.boxes = np.concatenate([p.found.boxes for p in passes])[order]
+        self.labels = np.concatenate([np.array(p.spec.classes)[p.found.labels] for p in passes])[
+            order
+        ]
+        self.scene, (self.width, self.height), self.gsd = source.name, scene.size, scene.gsd
+        self.engine = "+".join(dict.fromkeys(engines)) or "numba"
+        self.warnings = list(
+            dict.fromkeys(scene.warnings + [w for p in passes for w in p.warnings])
+        )
+
+        self._order = order
+        self._source, self._passes, self._classes = source, passes, classes
+        self._georeference, self._pixel = scene.georeference, scene.pixel
+        self._seconds = dict(scene.stopwatch.seconds)
+        self._models = np.repeat(
+            [p.spec.name for p in passes], [len(p.found.scores) for p in passes]
+        )[order]
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def __repr__(self) -> str:
+        return f"<rsrt.Result: {len(self)} detections in {self.scene}>"
+
+    @property
+    def __geo_interface__(self) -> dict[str, Any]:
+        """A GeoJSON feature collection in WGS 84. A SceneError if the scene has no place."""
+        return feature_collection(self._report())
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--format json` writes."""
+        unreached = np.vstack([p.unreached for p in self._passes])
+        return {
+            "scene": self.scene,
+            "width": self.width,
+            "height": self.height,
+            "gsd": self.gsd,
+            "engine": self.engine,
+            "detections": self._detections(),
+            "models": [
+                {
+                    "name": p.spec.name,
+                    "checksum": p.checksum,
+                    "min_score": p.min_score,
+                    "skipped": round(p.skipped, 4),
+                    "unreached": p.unreached.round(1).tolist(),
+                }
+                for p in self._passes
+            ],
+            "skipped": round(max(p.skipped for p in self._passes), 4),
+            "unreached": round(covered_area(unreached) / (self.width * self.height), 4),
+            **self._airports(),
+            "warnings": list(self.warnings),
+            "seconds": {stage: round(value, 4) for stage, value in self._seconds.items()},
+        }
+
+    def to_bytes(self, format: str, *, max_bytes: int | None = None) -> bytes:
+        """The result as json, geojson, csv, coco, kml, png, html, or a zip within `max_bytes`.
+
+        The last three read the scene again.
+        """
+        format_within(format, max_bytes)
+        return WRITERS[format](replace(self._report(), max_bytes=max_bytes))
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        format: str | None = None,
+        *,
+        max_bytes: int | None = None,
+    ) -> None:
+        """Write the result atomically, in `format` or else the one that the suffix names."""
+        path = Path(path)
+        self._source.protect_from(path)
+        write_atomically(path, self.to_bytes(format or format_of(path), max_bytes=max_bytes))
+
+    def _detections(self) -> list[dict[str, Any]]:
+        columns = {
+            "label": self.labels,
+            "score": self.scores.round(4),
+            "box": self.boxes.round(2),
+            "model": self._models,
+        }
+        if self._pixel:
+            metres = (self.boxes[:, 2:] - self.boxes[:, :2]) * self._pixel
+            columns["width_m"], columns["height_m"] = metres.round(1).T
+        if any(p.on_airport is not None for p in self._passes):
+            numbers = [
+                np.full(len(p.found.scores), None) if p.on_airport is None else p.on_airport + 1
+                for p in self._passes
+            ]
+            columns["airport"] = np.concatenate(numbers)[self._order]
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in rows]
+
+    def _airports(self) -> dict[str, Any]:
+        """The airports that `--prefilter airport` kept to, if it did."""
+        found = next((p.airports for p in self._passes if p.airports is not None), None)
+        if found is None:
+            return {}
+        rows = zip(
+            found.scores.astype(float).round(4).tolist(), found.boxes.round(2).tolist(), strict=True
+        )
+        return {"airports": [{"id": n, "score": s, "box": b} for n, (s, b) in enumerate(rows, 1)]}
+
+    def _report(self) -> Report:
+        searched = [p.searched for p in self._passes]
+        return Report(
+            self.to_dict(), self.boxes, searched, self._classes, self._source, self._georeference
+        )

@@ -1,0 +1,51 @@
+"""Output formats. Each writer turns a report into the bytes of a file."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from rsrt.errors import SceneError, UsageError
+from rsrt.registry import Registry
+from rsrt.runtime.results.writers.report import NOT_ON_A_MAP, Report
+from rsrt.runtime.scene.source import SceneSource
+
+WRITERS: Registry[Callable[[Report], bytes]] = Registry(
+    "format",
+    json="rsrt.runtime.results.writers.plain:to_json",
+    geojson="rsrt.runtime.results.writers.geojson:to_geojson",
+    csv="rsrt.runtime.results.writers.plain:to_csv",
+    coco="rsrt.runtime.results.writers.plain:to_coco",
+    kml="rsrt.runtime.results.writers.kml:to_kml",
+    png="rsrt.runtime.results.writers.picture:to_png",
+    html="rsrt.runtime.results.writers.html:to_html",
+    zip="rsrt.runtime.results.writers.downlink:to_zip",
+)
+MAP_FORMATS = ("geojson", "kml")  # these need georeferencing
+
+
+def format_of(path: Path) -> str:
+    """The format that a file name asks for."""
+    suffix = "coco" if path.name.lower().endswith(".coco.json") else path.suffix[1:].lower()
+    if suffix not in WRITERS:
+        raise UsageError(f"{path} does not end in a known format: {', '.join(WRITERS)}")
+    return suffix
+
+
+def format_within(format: str | None, max_bytes: int | None) -> str | None:
+    """`format`, checked. A limit on the size calls for a zip."""
+    if format is not None:
+        WRITERS.check(format)
+    if max_bytes is None:
+        return format
+    if format not in (None, "zip"):
+        raise UsageError(f"--downlink writes a zip, not {format}")
+    if max_bytes < 1:
+        raise UsageError(f"--downlink is bytes and must be above zero, not {max_bytes}")
+    return "zip"
+
+
+def check_format_suits(format: str | None, source: SceneSource) -> None:
+    """Refuse map output for a scene that has no place, before any work is done on it."""
+    if format in MAP_FORMATS:
+        with source.open() as scene:
+            if scene.georeference is None:
+                raise SceneError("; ".join([*scene.warnings, NOT_ON_A_MAP]))

@@ -1,0 +1,54 @@
+"""Formats that need no map: JSON, COCO results and CSV."""
+
+import csv
+import io
+from pathlib import Path
+
+from rsrt.runtime.results.writers.report import Report, json_line, utf8
+
+CSV_COLUMNS = ("scene", "label", "score", "left", "top", "right", "bottom", "model",
+               "width_m", "height_m", "longitude", "latitude", "airport")  # fmt: skip
+
+
+def to_json(report: Report) -> bytes:
+    return json_line(report.content)
+
+
+def to_coco(report: Report) -> bytes:
+    """The image's id is its file's stem, as a number if it is one; categories count from 1."""
+    name = Path(report.source.name)
+    rows = []
+    for found in report.detections:
+        left, top, right, bottom = found["box"]
+        rows.append(
+            {
+                "image_id": int(name.stem) if name.stem.isdecimal() else name.stem,
+                "category_id": report.classes.index(found["label"]) + 1,
+                "bbox": [left, top, round(right - left, 2), round(bottom - top, 2)],
+                "score": found["score"],
+                "file_name": name.name,
+                "category_name": found["label"],
+            }
+        )
+    return json_line(rows)
+
+
+def to_csv(report: Report) -> bytes:
+    text = io.StringIO()
+    table = csv.DictWriter(text, CSV_COLUMNS, extrasaction="ignore")
+    table.writeheader()
+    for found in report.placed_detections():
+        row = {"scene": report.source.name, **found}
+        row |= zip(("left", "top", "right", "bottom"), found["box"], strict=True)
+        if "lonlat" in found:
+            longitude, latitude = found["lonlat"]
+            row |= {"longitude": f"{longitude:.7f}", "latitude": f"{latitude:.7f}"}
+        for column in ("scene", "label", "model"):
+            row[column] = _as_text(row[column])
+        table.writerow(row)
+    return utf8(text.getvalue())
+
+
+def _as_text(cell: str) -> str:
+    """Keep a spreadsheet from running `cell` as a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

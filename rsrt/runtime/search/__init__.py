@@ -1,0 +1,1 @@
+"""One scene: which models, which tiles, and each object reported once."""

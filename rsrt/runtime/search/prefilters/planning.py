@@ -1,0 +1,50 @@
+"""From a prefilter's regions to the tiles that are searched, and their order."""
+
+import cv2
+import numpy as np
+
+from rsrt.arrays import Array
+from rsrt.runtime.boxes import grown, overlapping_pairs
+from rsrt.runtime.detectors.base import Detections
+from rsrt.runtime.scene.view import View
+from rsrt.runtime.search.plan import Plan, Regions
+from rsrt.runtime.search.prefilters import PREFILTERS
+from rsrt.runtime.search.prefilters.base import Request, survey
+from rsrt.runtime.search.tiling import tile_cores
+
+SPOT_REDUCTION, SPOT_CELL = 4, 16  # the cell is in reduced pixels
+
+
+def plan_tiles(request: Request, prefilter: str) -> Plan:
+    """The tiles that `prefilter` keeps; against a deadline, the most promising first."""
+    regions, cores = PREFILTERS[prefilter](request), tile_cores(request.tiles) * request.view.scale
+    kept = np.arange(len(cores))
+    if regions.boxes is not None:
+        kept = np.unique(overlapping_pairs(cores, regions.boxes)[0])
+    if request.deadline and len(kept) > 1:
+        hints = regions
+        if hints.boxes is None and prefilter == "none":
+            hints = PREFILTERS[request.model.spec.prefilter](request)
+        if hints.boxes is None:
+            hints = _bright_spots(request)
+        assert hints.boxes is not None and hints.scores is not None
+        tile, hint = overlapping_pairs(cores, hints.boxes)
+        promise = np.bincount(tile, hints.scores[hint] ** 2, len(cores))
+        kept = kept[np.argsort(-promise[kept], kind="stable")]
+    return Plan(request.tiles[kept], regions)
+
+
+def _bright_spots(request: Request) -> Regions:
+    """For a model with no better guide: most things that people build outshine their ground."""
+
+    def look(pixels: Array, alone: bool) -> Detections:
+        spots = cv2.morphologyEx(pixels[..., 0], cv2.MORPH_TOPHAT, np.ones((9, 9), np.uint8))
+        peaks = cv2.dilate(spots, np.ones((SPOT_CELL,) * 2, np.uint8), anchor=(0, 0))
+        peaks = peaks[::SPOT_CELL, ::SPOT_CELL] / 255
+        rows, columns = np.nonzero(peaks > np.median(peaks))
+        middles = (np.column_stack([columns, rows] * 2) + 0.5) * SPOT_CELL
+        return Detections(grown(middles, 1), peaks[rows, columns] ** 2, np.zeros_like(rows))
+
+    across, down = request.view.scale[:2] * SPOT_REDUCTION
+    view = View(request.scene, (across, down), bands=1)
+    return Regions.of(found for _, found in survey(request, view, 512, 0, look))

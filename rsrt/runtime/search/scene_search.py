@@ -1,0 +1,152 @@
+"""The models that may run on a scene: loading them, choosing among them and running them."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rsrt.arrays import Array
+from rsrt.engines import check_engine
+from rsrt.errors import ModelError, SceneError, UsageError
+from rsrt.runtime.bundles.bundle import Bundle
+from rsrt.runtime.bundles.catalog import AUTOMATIC, find_bundle
+from rsrt.runtime.detectors.model import Model
+from rsrt.runtime.results.model_pass import Pass
+from rsrt.runtime.results.result import Result
+from rsrt.runtime.scene.scene import Scene
+from rsrt.runtime.scene.source import SceneSource
+from rsrt.runtime.scene.view import View
+from rsrt.runtime.search.model_search import Progress, Searcher, run_pass, search_here, views_for
+from rsrt.runtime.search.plan import Plan
+from rsrt.runtime.search.prefilters import PREFILTERS
+from rsrt.runtime.search.prefilters.base import Request
+from rsrt.runtime.search.prefilters.planning import plan_tiles
+from rsrt.runtime.search.suitability import objection, volunteers
+from rsrt.runtime.timing import Deadline
+from rsrt.runtime.workers import usable_threads
+
+SURVEY_SHARE = 0.5  # of the time to a deadline, that choosing tiles may take
+
+
+@dataclass(frozen=True)
+class Search:
+    """What a user asks of each scene."""
+
+    min_score: float | None = None
+    prefilter: str = "auto"
+    deadline: float | None = None  # seconds
+
+    def __post_init__(self) -> None:
+        if self.min_score is not None and not 0 <= self.min_score <= 1:
+            raise UsageError(f"--min-score must be from 0 to 1, not {self.min_score}")
+        if self.prefilter != "auto":
+            PREFILTERS.check(self.prefilter)
+        if self.deadline is not None and not 0 < self.deadline < math.inf:
+            raise UsageError(f"--deadline is seconds and must be above zero, not {self.deadline}")
+
+
+class Ensemble:
+    """Safe to share between threads."""
+
+    def __init__(
+        self,
+        bundles: Sequence[Bundle],
+        start: Callable[[Bundle], Model],
+        threads: int,
+        automatic: bool = False,
+    ) -> None:
+        for spec in (bundle.spec for bundle in bundles):
+            if spec.prefilter not in PREFILTERS:
+                raise ModelError(f"{spec.name}'s prefilter {spec.prefilter!r} needs a newer rsrt")
+        self.bundles, self.threads = bundles, threads
+        self.classes = tuple(dict.fromkeys(name for b in bundles for name in b.spec.classes))
+        self._start, self._automatic = start, automatic
+        self._models: dict[str, Model] = {}
+        self._lock = threading.Lock()
+        self.model(bundles[0])  # an engine that cannot run should fail here; the rest can wait
+
+    @classmethod
+    def load(cls, model: str | Path, engine: str, threads: int | None) -> "Ensemble":
+        check_engine(engine)
+        usable = usable_threads(threads)
+        bundles = [find_bundle(name) for name in (AUTOMATIC if model == "auto" else [model])]
+        return cls(bundles, lambda b: Model.open(b, engine, usable), usable, model == "auto")
+
+    def model(self, bundle: Bundle) -> Model:
+        with self._lock:
+            if bundle.checksum not in self._models:
+                self._models[bundle.checksum] = self._start(bundle)
+            return self._models[bundle.checksum]
+
+    def detect(
+        self,
+        source: SceneSource,
+        search: Search,
+        progress: Progress | None = None,
+        searcher: Searcher | None = None,
+    ) -> Result:
+        """`searcher` may take the tiles elsewhere."""
+        deadline, searcher = Deadline.after(search.deadline), searcher or search_here(self.threads)
+        if all(bundle.spec.sensor == "sar" for bundle in self.bundles):
+            source = source.as_radar()
+        with source.open() as scene:
+            with scene.stopwatch.stage("total"):
+                models = [self.model(bundle) for bundle in self._choose(scene)]
+                passes = [
+                    self._run(model, scene, search, searcher, own, progress)
+                    for model, own in zip(models, deadline.split(len(models)), strict=True)
+                ]
+            engines = [engine.name for model in models for engine in model.engines]
+            return Result(source, scene, passes, engines, self.classes)
+
+    def _run(
+        self,
+        model: Model,
+        scene: Scene,
+        search: Search,
+        searcher: Searcher,
+        deadline: Deadline,
+        progress: Progress | None,
+    ) -> Pass:
+        spec, prefilter = model.spec, search.prefilter
+        # Among several models, a prefilter is meant for those that have one by default.
+        if prefilter == "auto" or (self._automatic and spec.prefilter == "none"):
+            prefilter = spec.prefilter
+
+        def plan(view: View, tiles: Array, due: Deadline) -> Plan:
+            survey = due.share(SURVEY_SHARE)
+            request = Request(view, tiles, model, self.threads, self._bundled, survey)
+            return plan_tiles(request, prefilter)
+
+        threshold = spec.min_score if search.min_score is None else search.min_score
+        views = views_for(spec, scene)
+        return run_pass(model, views, threshold, searcher, plan, deadline, progress)
+
+    def _bundled(self, name: str) -> Model:
+        return self.model(find_bundle(name))
+
+    def _choose(self, scene: Scene) -> list[Bundle]:
+        """The bundles to run. Doubts about the choice join the scene's warnings."""
+        chosen, objections = [], []
+        for bundle in self.bundles:
+            if self._automatic and not volunteers(bundle.spec, scene):
+                continue
+            doubt = objection(bundle.spec, scene)
+            if doubt and (doubt.final or self._automatic):
+                objections.append(doubt)
+                continue
+            chosen.append(bundle)
+            scene.warnings += [doubt.reason] if doubt else []
+        if not chosen:
+            way_out = "if its resolution is wrong, set --gsd"
+            if not objections[0].final:
+                way_out += "; to run a model regardless, name it with --model"
+            raise SceneError(f"{objections[0].reason}; {way_out}")
+        if self._automatic and scene.gsd is None and not scene.sensor:
+            names = " and ".join(bundle.spec.name for bundle in chosen)
+            scene.warnings.append(
+                f"its resolution is unknown, so {names} ran at its own pixel scale; "
+                "choose with --gsd or --model"
+            )
+        return chosen

@@ -1,0 +1,43 @@
+"""Which scenes a model suits."""
+
+from dataclasses import dataclass
+
+from rsrt.runtime.bundles.catalog import NEED_RESOLUTION
+from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.runtime.scene.scene import Scene
+
+SMALLEST_VIEW = 24  # pixels at the working resolution; less cannot hold an object
+_SENSOR_NAMES = {"optical": "optical", "sar": "radar"}
+
+
+@dataclass(frozen=True)
+class Objection:
+    """Why a model does not suit a scene."""
+
+    reason: str
+    final: bool = False  # it cannot run even when asked for by name
+
+
+def volunteers(spec: ModelSpec, scene: Scene) -> bool:
+    """Whether `auto` should consider the model. A scene is optical unless known to be radar."""
+    return spec.sensor == (scene.sensor or "optical") and bool(
+        scene.gsd or spec.name not in NEED_RESOLUTION
+    )
+
+
+def objection(spec: ModelSpec, scene: Scene) -> Objection | None:
+    if scene.gsd and spec.gsd_range and scene.gsd > spec.gsd_range[1] * 1.02:
+        return Objection(
+            f"{float(f'{scene.gsd:.3g}'):g} m a pixel is too coarse for {spec.name}, which needs "
+            f"{spec.gsd_range[1]:g} m or finer",
+            final=True,
+        )
+    if scene.sensor not in (None, spec.sensor):
+        return Objection(
+            f"it is a {_SENSOR_NAMES[scene.sensor]} scene, and {spec.name} is for "
+            f"{_SENSOR_NAMES[spec.sensor]} ones"
+        )
+    if scene.gsd and spec.gsd and max(scene.size) * scene.gsd < SMALLEST_VIEW * spec.gsd:
+        extent = max(scene.size) * scene.gsd
+        return Objection(f"it is {extent:.0f} m across, too little ground for {spec.name}")
+    return None

@@ -1,0 +1,1 @@
+"""Many scenes: batches, a watched folder, and a cluster."""

@@ -1,0 +1,88 @@
+"""Exports check themselves, INT8 keeps the answers, and users' own models import."""
+
+import numpy as np
+import onnx
+import pytest
+from helpers import assert_one_line, blobs, run, run_json, write_png
+from toy_data import RENDERERS, write_toy_data
+from toy_yolo import ultralytics_like
+
+import rsrt
+from rsrt.export.networks.layers import Stem
+from rsrt.runtime.boxes import iou
+from rsrt.runtime.bundles.bundle import read_bundle
+from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
+
+
+def test_export_needs_no_arguments_and_writes_plain_static_onnx(airport, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run("export", "hemcnn").code == 0
+    content = read_bundle(tmp_path / "hemcnn.rsrt").graph("network").standard
+    graph = onnx.load_from_string(content).graph
+    assert {node.domain for node in graph.node} == {""}
+    assert not {"BatchNormalization", "If", "Loop"} & {node.op_type for node in graph.node}
+    assert all(
+        d.dim_value for v in (*graph.input, *graph.output) for d in v.type.tensor_type.shape.dim
+    )
+    assert b"site-packages" not in content
+    assert iou(rsrt.load("hemcnn.rsrt").detect(airport[0]).boxes, airport[1]) > 0.7
+
+
+def test_an_export_that_differs_from_pytorch_fails(tmp_path, monkeypatch):
+    def folded_wrongly(stem, folded=Stem.folded):
+        layers = folded(stem)
+        layers[0].bias.data += 0.2
+        return layers
+
+    monkeypatch.setattr(Stem, "folded", folded_wrongly)
+    assert_one_line(run("export", "aircraft", "--out", tmp_path / "a.rsrt"), "differs from PyTorch")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", [name for name in bundled_names() if find_bundle(name).roles])
+def test_int8_is_quantised_and_finds_the_same(name, tmp_path):
+    data = write_toy_data(tmp_path, name, gsd=find_bundle(name).spec.gsd)
+    out = tmp_path / "int8.rsrt"
+    done = run("export", name, "--precision", "int8", "--data", data, "--out", out)
+    assert done.code == 0, done.err
+    bundle = read_bundle(out)
+    assert all(
+        b"QuantizeLinear" in graph
+        for graph in vars(bundle.graph(bundle.roles[-1])).values()
+        if isinstance(graph, bytes)
+    )
+    pixels, objects = RENDERERS[name](0)
+    found = rsrt.load(out).detect(pixels, gsd=bundle.spec.gsd)
+    assert np.median(iou(objects.reshape(-1, 1, 4), found.boxes).max(axis=1)) > 0.5
+
+
+def test_int8_without_images_and_a_preset_without_weights_are_refused(tmp_path):
+    command = ["export", "hemcnn", "--out", tmp_path / "a.rsrt"]
+    assert_one_line(run(*command, "--precision", "int8"), "--data", code=2)
+    assert_one_line(run(*command, "--preset", "paper"), "rsrt train hemcnn --preset paper")
+
+
+@pytest.mark.parametrize("end_to_end", [False, True])
+def test_either_head_imports_and_is_tiled(end_to_end, tmp_path):
+    model, out = ultralytics_like(tmp_path / "best.onnx", end_to_end), tmp_path / "best.rsrt"
+    assert run("import", model, "--out", out, "--overlap", 16).code == 0
+    boxes = [[16, 32, 32, 48], [48, 16, 64, 32], [128, 0, 144, 16]]
+    scene = write_png(tmp_path / "a.png", blobs((160, 64), *boxes))
+    # The toy model scores a cell by its brightness, which is 0.12 on the ground.
+    found = run_json("infer", scene, "--model", out, "--min-score", 0.5, "--out", "-")["detections"]
+    assert sorted(d["box"] for d in found) == boxes and {d["label"] for d in found} == {"тент"}
+
+
+def test_anything_else_is_refused(tmp_path):
+    path, out = tmp_path / "best.onnx", tmp_path / "best.rsrt"
+    for notes, words in (
+        ({"task": "segment"}, "segment"),
+        ({"names": "{0: 'one', 1: 'two', 2: 'three'}"}, "neither"),
+        ({"names": "print('hello')"}, "cannot be imported"),
+    ):
+        assert_one_line(run("import", ultralytics_like(path, False, **notes), "--out", out), words)
+    path.write_bytes(find_bundle("aircraft").graph("gate").standard)
+    assert_one_line(run("import", path, "--out", out), "Ultralytics")
+    path.write_bytes(b"PK\3\4 a PyTorch file")
+    assert_one_line(run("import", path, "--out", out), "not ONNX")
+    assert not out.exists()

@@ -1,0 +1,97 @@
+"""What is common to training runs: seeds, budgets, interruption and refusals."""
+
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import assert_one_line, run
+from toy_data import write_toy_data
+
+from rsrt.datasets.read import read_dataset
+from rsrt.export.checkpoint import load_checkpoint
+from rsrt.export.recipes import find_recipe
+from rsrt.export.training.crops import CropMaker, CropSettings
+from rsrt.export.training.job import TrainingJob
+from rsrt.export.training.pictures import Outline, Picture
+from rsrt.runtime.boxes import centres, holds
+from rsrt.runtime.detectors.cascade import GATE_REDUCTION, shrink
+from rsrt.runtime.diagnostics.synthetic.probes import render_apron
+
+
+@pytest.fixture(scope="module")
+def labels(tmp_path_factory):
+    return write_toy_data(tmp_path_factory.mktemp("toy"), "aircraft")
+
+
+def test_an_interrupted_run_resumes_to_the_very_same_weights(labels, tmp_path):
+    recipe = find_recipe("aircraft")
+    job = TrainingJob(
+        read_dataset(labels, "train"), tmp_path / "a", overrides={"batch": "2"}, steps=6
+    )
+    whole = recipe.train(job).weights
+
+    def interrupt(update):
+        if update.status.startswith("step 3,"):
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        recipe.train(replace(job, out=tmp_path / "b", report=interrupt))
+    assert load_checkpoint(tmp_path / "b", "aircraft").about.progress.steps == 3
+    resumed = recipe.train(replace(job, out=tmp_path / "b", steps=None, resume=True)).weights
+    reseeded = recipe.train(replace(job, out=tmp_path / "c", seed=1)).weights
+    assert all(np.array_equal(whole[name], resumed[name]) for name in whole)
+    assert not all(np.array_equal(whole[name], reseeded[name]) for name in whole)
+
+
+def test_a_gate_that_has_learnt_nothing_keeps_the_objects(labels, tmp_path):
+    recipe = find_recipe("aircraft")
+    overrides = {"batch": "2", "gate_threshold": "0.999"}
+    job = TrainingJob(read_dataset(labels, "train"), tmp_path, overrides=overrides, steps=3)
+    trained = recipe.train(job)
+    cascade = recipe.eager(recipe.trained(trained), trained.about).detect
+    pixels, boxes = render_apron()
+    kept = cascade.gate(shrink(pixels[..., 1], GATE_REDUCTION)[..., None], True).boxes
+    assert holds(kept * GATE_REDUCTION, centres(boxes)[:, None]).any(axis=1).all()
+
+
+def test_a_time_budget_ends_a_run_which_is_then_never_overwritten(labels, tmp_path):
+    command = ["train", "aircraft", "--data", labels, "--out", tmp_path, "--set", "batch=2"]
+    assert run(*command, "--minutes", 0.005).code == 0
+    assert 0 < load_checkpoint(tmp_path, "aircraft").about.progress.steps < 1000
+    for more, words in (([], "--resume"), (["--resume", "--set", "crop=128"], "crop differs")):
+        done = run(*command, *more)
+        assert done.code == 2 and words in done.err.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        (["--set", "colour=red"], "knows no 'colour'"),
+        (["--set", "batch=many"], "batch"),
+        (["--preset", "huge"], "edge"),
+        (["--device", "abacus"], "--device"),
+    ],
+)
+def test_wrong_usage_is_named(labels, tmp_path, more, words):
+    done = run("train", "aircraft", "--data", labels, "--out", tmp_path, *more)
+    assert done.code == 2 and words in done.err.splitlines()[-1]
+    assert not list(tmp_path.iterdir())
+
+
+def test_missing_data_is_named(tmp_path):
+    assert_one_line(run("train", "hemcnn", "--data", tmp_path / "no", "--out", tmp_path), "no such")
+
+
+def test_boxes_follow_the_pixels_through_flips_turns_and_zooms():
+    pixels = np.zeros((200, 300, 3), np.uint8)
+    pixels[80:100, 100:170] = 255
+    outline = Outline(np.array([(100, 80), (170, 80), (170, 100), (100, 100)], float), 0, False)
+    picture = Picture(lambda: pixels, np.array([300, 200]), [outline])
+    make = CropMaker([picture], CropSettings(256, zoom=(0.5, 1.5), rotation_step=0))
+    crops = [make(np.random.default_rng(seed)) for seed in range(40)]
+    assert sum(len(crop.boxes) for crop in crops) > 30
+    for crop in filter(lambda crop: len(crop.boxes), crops):
+        rows, columns = np.nonzero(crop.pixels[..., 0] > 100)
+        bright = (columns.min(), rows.min(), columns.max() + 1, rows.max() + 1)
+        np.testing.assert_allclose(crop.boxes[0], bright, atol=1.6)

@@ -1,0 +1,77 @@
+"""Each operator's three forms agree: Numba, standard ONNX, and CUDA."""
+
+import numpy as np
+import pytest
+from cuda_on_cpu import Harness
+from operator_cases import CASES, REFERENCES, assert_same
+
+from rsrt.engines import open_engine
+from rsrt.engines.base import Graph
+from rsrt.engines.operators import OPERATORS
+from rsrt.engines.trt.launches import kernel_source
+from rsrt.export.graphs.lowering import lower
+from rsrt.export.graphs.operator_graphs import operator_bundle, operator_graph
+from rsrt.runtime.bundles.bundle import read_bundle
+from rsrt.runtime.diagnostics.selftest import OPERATOR_GRAPHS
+from rsrt.runtime.ops import run_operator
+
+every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+
+
+@pytest.fixture(scope="module", params=["thread", "address,undefined"])
+def sanitized(request, tmp_path_factory):
+    return Harness(tmp_path_factory.mktemp("kernels"), request.param)
+
+
+def test_the_cases_cover_every_operator_and_its_edges():
+    assert {case[0] for case in CASES.values()} == set(OPERATORS)
+    for name in ("proposals-none", "nms-no-rows", "nms-too-weak"):
+        assert run_operator(*CASES[name])[-2] == 0
+    for name in ("proposals-capped", "nms-capped"):
+        *_, count, overflow = run_operator(*CASES[name])
+        assert count == CASES[name][2]["limit"] and overflow > 0.5
+
+
+@every_case
+def test_numba_matches_the_plain_reference(case):
+    operator, inputs, fields = case
+    assert_same(run_operator(*case), REFERENCES[operator](*inputs, **fields), tolerance=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("engine", "name"),
+    # OpenVINO's TopK orders exact ties in a way of its own.
+    [("ort", name) for name in CASES] + [("openvino", name) for name in CASES if "tie" not in name],
+)
+def test_standard_operators_match_numba(engine, name):
+    operator, inputs, fields = case = CASES[name]
+    named = {f"input{n}": array for n, array in enumerate(inputs)}
+    graph = Graph(lower(operator_graph(operator, named, fields)).SerializeToString(), b"", "")
+    outputs, expected = open_engine(engine, graph, 1).run(named), run_operator(*case)
+    assert_same([outputs[f"output{n}"] for n in range(len(expected))], expected, tolerance=1e-3)
+
+
+@every_case
+def test_cuda_kernels_match_numba_under_sanitizers(case, sanitized):
+    assert_same(sanitized(*case), run_operator(*case), tolerance=1e-3)
+
+
+@pytest.mark.parametrize("name", ["pool-random", "align-random"])
+def test_cuda_kernels_take_half_features(name, sanitized):
+    operator, (*levels, boxes), fields = CASES[name]
+    halves = [level.astype(np.float16) for level in levels]
+    (expected,) = run_operator(operator, [*(x.astype(np.float32) for x in halves), boxes], fields)
+    assert_same(sanitized(operator, [*halves, boxes], fields), [expected.astype(np.float16)], 2e-3)
+
+
+def test_the_harness_notices_a_missing_barrier(tmp_path):
+    barrier = "    __syncthreads();\n    if (i >= length) return;"
+    broken = kernel_source().replace(barrier, "    if (i >= length) return;")
+    with pytest.raises(RuntimeError, match="data race"):
+        Harness(tmp_path, "thread", broken)(*CASES["nms-one-class-full-word"])
+
+
+def test_the_selftest_graphs_are_current():
+    shipped, fresh = read_bundle(OPERATOR_GRAPHS), operator_bundle()
+    assert shipped.parameters == fresh.parameters
+    assert all(shipped.graph(role).plugin == fresh.graph(role).plugin for role in fresh.roles)

@@ -1,0 +1,16 @@
+"""A network's training targets, written out by hand."""
+
+import torch
+
+from rsrt.export.networks.matcher import Matches, Truth
+
+
+def truth(*boxes, ignored=()):
+    as_boxes = [torch.tensor(own, dtype=torch.float32).reshape(-1, 4) for own in (boxes, ignored)]
+    return Truth(as_boxes[0], torch.arange(len(boxes)), as_boxes[1])
+
+
+def matches(classes, ious=None):
+    return Matches(
+        classes, torch.zeros(len(classes), 4), torch.zeros(len(classes)) if ious is None else ious
+    )
