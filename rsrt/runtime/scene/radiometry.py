@@ -1,6 +1,5 @@
 """From a raster's own values to the 8-bit picture that models see. Invalid pixels become black."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import cv2
@@ -9,12 +8,11 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.runtime.scene import radar
 from rsrt.runtime.scene.raster import Level, Raster
+from rsrt.runtime.scene.sampling import sample_values, small_windows, valid_values
 
 PERCENTILES = (0.2, 99.8)
 DARKEST, BRIGHTEST = 8, 247  # where the percentiles land
-_FILLS = (-9999, -32768)  # often used for nodata without saying so
 _SAMPLE_WINDOWS = 144
-_SAMPLE_PIXELS = 2**19  # kept for the percentiles
 _ENOUGH_WINDOWS = 16  # with valid pixels; fewer may not speak for the scene
 _TIE_BREAK = 0.0137  # grey levels; so that exact halves round alike, however a file is scaled
 
@@ -36,7 +34,7 @@ def read_picture(
     pixels, valid = raster.read(level, rows, columns)
     if stretch is None and valid is None and not raster.nodata:
         return pixels
-    pixels, valid = _values(pixels, valid, raster.nodata)
+    pixels, valid = valid_values(pixels, valid, raster.nodata)
     if stretch is not None:
         if stretch.sar_scale:
             pixels = radar.to_amplitude(pixels, stretch.sar_scale)
@@ -53,12 +51,12 @@ def read_picture(
 def measure_stretch(raster: Raster, sar_scale: str | None) -> Stretch:
     """The stretch for the whole scene, from valid pixels spread over it."""
     level = raster.level(0)
-    windows = list(_windows(level))
+    windows = list(small_windows(level))
     # Drawn at random, since a regular pick can fall in step with the rows. The seed is fixed.
     picks = np.sort(np.random.default_rng(0).permutation(len(windows))[:_SAMPLE_WINDOWS])
-    sample, useful = _sample(raster, level, [windows[n] for n in picks])
+    sample, useful = sample_values(raster, level, [windows[n] for n in picks])
     if useful < _ENOUGH_WINDOWS and len(picks) < len(windows):  # a nearly empty scene
-        sample, _ = _sample(raster, level, windows)
+        sample, _ = sample_values(raster, level, windows)
     if not sample.size:
         return Stretch(1.0, 0.0)
     if sar_scale:
@@ -75,43 +73,3 @@ def measure_stretch(raster: Raster, sar_scale: str | None) -> Stretch:
         low, high = sample.min(), sample.max()
     gain = (BRIGHTEST - DARKEST) / ((high - low) or 1.0)
     return Stretch(float(gain), float(DARKEST - low * gain))
-
-
-def _values(pixels: Array, valid: Array | None, nodata: float | None) -> tuple[Array, Array]:
-    """Real values [H, W, C], and which pixels [H, W] hold data."""
-    if pixels.dtype.kind == "c":
-        pixels = np.abs(pixels)
-    elif pixels.dtype == np.float16:
-        pixels = pixels.astype(np.float32)
-    fills = {
-        0,
-        *([] if nodata is None else [nodata]),
-        *(_FILLS if pixels.dtype.kind != "u" else []),
-    }
-    planes = pixels.transpose(2, 0, 1)
-    tests = [np.logical_or.reduce([plane != fill for plane in planes]) for fill in fills]
-    if pixels.dtype.kind == "f":
-        tests += [np.abs(plane) < 1e30 for plane in planes]  # false for NaN too
-    return pixels, np.logical_and.reduce(tests + ([] if valid is None else [valid]))
-
-
-def _windows(level: Level) -> Iterator[tuple[slice, slice]]:
-    """Small windows that cover `level`, top to bottom."""
-    width, height = (level.width, max(2**16 // level.width, 1)) if level.striped else (256, 256)
-    for top in range(0, level.height, height):
-        for left in range(0, level.width, width):
-            yield np.s_[
-                top : min(top + height, level.height), left : min(left + width, level.width)
-            ]
-
-
-def _sample(raster: Raster, level: Level, windows: list[tuple[slice, slice]]) -> tuple[Array, int]:
-    """Valid values [N, C] from `windows`, thinned to a bounded number, and how many had any."""
-    parts, step, kept, useful = [], 1, 0, 0
-    for window in windows:
-        pixels, valid = _values(*raster.read(level, *window), raster.nodata)
-        parts.append(pixels.reshape(valid.size, -1)[np.flatnonzero(valid)[::step]])
-        kept, useful = kept + len(parts[-1]), useful + bool(len(parts[-1]))
-        if kept > _SAMPLE_PIXELS:
-            parts, step, kept = [np.concatenate(parts)[::3]], step * 3, kept // 3
-    return np.concatenate(parts).astype(np.float64), useful

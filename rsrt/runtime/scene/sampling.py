@@ -1,0 +1,53 @@
+"""Which of a raster's pixels hold data, and a sample of those from all over it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rsrt.arrays import Array
+from rsrt.runtime.scene.raster import Level, Raster
+
+_FILLS = (-9999, -32768)  # often used for nodata without saying so
+_SAMPLE_PIXELS = 2**19  # kept for the percentiles
+
+
+def valid_values(pixels: Array, valid: Array | None, nodata: float | None) -> tuple[Array, Array]:
+    """Real values [H, W, C], and which pixels [H, W] hold data."""
+    if pixels.dtype.kind == "c":
+        pixels = np.abs(pixels)
+    elif pixels.dtype == np.float16:
+        pixels = pixels.astype(np.float32)
+    fills = {
+        0,
+        *([] if nodata is None else [nodata]),
+        *(_FILLS if pixels.dtype.kind != "u" else []),
+    }
+    planes = pixels.transpose(2, 0, 1)
+    tests = [np.logical_or.reduce([plane != fill for plane in planes]) for fill in fills]
+    if pixels.dtype.kind == "f":
+        tests += [np.abs(plane) < 1e30 for plane in planes]  # false for NaN too
+    return pixels, np.logical_and.reduce(tests + ([] if valid is None else [valid]))
+
+
+def small_windows(level: Level) -> Iterator[tuple[slice, slice]]:
+    """Small windows that cover `level`, top to bottom."""
+    width, height = (level.width, max(2**16 // level.width, 1)) if level.striped else (256, 256)
+    for top in range(0, level.height, height):
+        for left in range(0, level.width, width):
+            yield np.s_[
+                top : min(top + height, level.height), left : min(left + width, level.width)
+            ]
+
+
+def sample_values(
+    raster: Raster, level: Level, windows: list[tuple[slice, slice]]
+) -> tuple[Array, int]:
+    """Valid values [N, C] from `windows`, thinned to a bounded number, and how many had any."""
+    parts, step, kept, useful = [], 1, 0, 0
+    for window in windows:
+        pixels, valid = valid_values(*raster.read(level, *window), raster.nodata)
+        parts.append(pixels.reshape(valid.size, -1)[np.flatnonzero(valid)[::step]])
+        kept, useful = kept + len(parts[-1]), useful + bool(len(parts[-1]))
+        if kept > _SAMPLE_PIXELS:
+            parts, step, kept = [np.concatenate(parts)[::3]], step * 3, kept // 3
+    return np.concatenate(parts).astype(np.float64), useful
