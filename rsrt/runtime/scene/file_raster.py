@@ -17,6 +17,7 @@ from rsrt.runtime.scene.bands import COLOURS, choose_bands
 from rsrt.runtime.scene.raster import Level
 
 MAX_BLOCK_PIXELS = 2**30  # GDAL holds a whole block in memory
+_STREAMS = ("PNG", "JPEG", "GIF", "WEBP")  # drivers that decode from the top
 
 
 class FileRaster:
@@ -29,6 +30,10 @@ class FileRaster:
             raise SceneError("it holds no image")
         tiled = dataset.driver == "GTiff" and dataset.block_shapes[0][1] < dataset.width
         self._direct = tiled and not dataset.compression
+        self.compressed = dataset.driver in (*_STREAMS, "JP2OpenJPEG", "GPKG", "MBTiles") or (
+            "COMPRESSION" in dataset.tags(ns="IMAGE_STRUCTURE")
+        )
+        self.sequential = dataset.driver in _STREAMS or (self.compressed and _one_strip(dataset))
         # By level. Whether a handle is direct is settled when it opens, and `dataset` is not.
         self._idle: defaultdict[int, list[DatasetReader]] = defaultdict(list)
         self._idle[-1 if self._direct else 0].append(dataset)
@@ -93,6 +98,14 @@ class FileRaster:
                 raise SceneError(f"truncated or damaged: {gdal.cause(error)}") from error
             finally:
                 self._idle[index].append(dataset)
+
+
+def _one_strip(dataset: DatasetReader) -> bool:
+    """GDAL presents a TIFF's single large strip as rows, of which only the first has a place."""
+    if dataset.driver != "GTiff" or dataset.block_shapes[0][1] < dataset.width:
+        return False
+    placed = [dataset.get_tag_item(f"BLOCK_OFFSET_0_{n}", "TIFF", bidx=1) for n in (0, 1)]
+    return placed[0] is not None and placed[1] is None
 
 
 def _colour_names(dataset: DatasetReader) -> list[str]:

@@ -29,6 +29,8 @@ class Raster(Protocol):
     bands: int  # grey, two polarisations, or RGB
     nodata: float | None
     display_ready: bool  # 8 bits, and so in no need of a stretch
+    compressed: bool  # decoding it costs more than copying it
+    sequential: bool  # a row is reached only by decoding those above it
 
     def level(self, index: int) -> Level: ...
 
@@ -43,6 +45,7 @@ class ArrayRaster:
 
     nodata: float | None = None
     reductions: Sequence[int] = (1,)
+    compressed = sequential = False
 
     def __init__(self, frame: Array, bands: Sequence[int] | None) -> None:
         if frame.ndim not in (2, 3) or frame.size == 0 or frame.dtype.kind not in "uifc":

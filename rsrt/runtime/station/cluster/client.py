@@ -74,7 +74,7 @@ class Cluster:
         def search_there(model: Model, view: View, tiles: Array, ranked: bool) -> Findings:
             count = min(len(tiles), TASKS_PER_THREAD * self._threads())
             lots = np.array_split(np.arange(len(tiles)), count) if count else []
-            common = model.checksum, source, view.reduction, view.scene.stretch
+            common = model.checksum, source, view.reduction
             futures = [self._submit(search_tiles, *common, tiles[own]) for own in lots]
             for lot, future in zip(lots, futures, strict=True):
                 try:

@@ -10,7 +10,6 @@ from rsrt.arrays import Array
 from rsrt.errors import EngineError, RsrtError
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.results.result import Result
-from rsrt.runtime.scene.radiometry import Stretch
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.scene_search import Ensemble, Search
@@ -50,14 +49,12 @@ def search_tiles(
     checksum: str,
     source: SceneSource,
     reduction: tuple[float, float],
-    stretch: Stretch | None,
     tiles: Array,
 ) -> tuple[list[tuple[int, Detections | None]], list[str]]:
     """What is in `tiles`, and the engines that ran."""
     ensemble = _ensemble(setup)
     model = ensemble.model(ensemble.bundles[setup.checksums.index(checksum)])
     with source.open() as scene:
-        scene.stretch = stretch
         found = list(sweep(View(scene, reduction, model.spec.bands), tiles, model.detect, 1))
     return found, [engine.name for engine in model.engines]
 
