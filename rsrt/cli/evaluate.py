@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,7 +13,7 @@ from rsrt.errors import UsageError
 
 def evaluate(
     model: Annotated[str, typer.Argument(metavar="NAME|BUNDLE")],
-    data: options.Data,
+    data: options.Datasets,
     iou: Annotated[float, typer.Option(metavar="T", help="Overlap that makes a hit.")] = 0.5,
     min_score: options.MinScore = None,
     any_class: Annotated[bool, typer.Option("--any-class", help="Ignore class names.")] = False,
@@ -27,14 +27,14 @@ def evaluate(
     engine: options.Engine = "auto",
     threads: options.Threads = None,
 ) -> None:
-    """Measure precision, recall, F1 and AP on labelled images.
+    """Measure precision, recall, F1, AP and false alarms on labelled images.
 
     \b
     rsrt eval hemcnn --data val.json --iou 0.4 --plot pr.png
     """
     from rsrt.datasets import evaluation
     from rsrt.datasets.plot import plot_curves
-    from rsrt.datasets.read import read_dataset
+    from rsrt.datasets.read import read_datasets
     from rsrt.files import write_atomically
     from rsrt.runtime.api import load
     from rsrt.runtime.bundles.catalog import find_bundle
@@ -46,12 +46,12 @@ def evaluate(
     threshold = find_bundle(model).spec.min_score if min_score is None else min_score
     detector, dataset = (
         load(model, engine=engine, threads=threads),
-        read_dataset(data, "val", classes),
+        read_datasets(data, "val", classes),
     )
     with progress_bar() as draw:
         scored = evaluation.evaluate(
             detector, dataset, iou, any_class, gsd, prefilter,
-            progress=lambda done: draw(data.name, done, len(dataset.images)),
+            progress=lambda done: draw(model, done, len(dataset.images)),
         )  # fmt: skip
     figures = scored.figures(threshold)
     if plot:
@@ -59,14 +59,18 @@ def evaluate(
     if as_json:
         print(json.dumps(figures))
         return
-    rows = [*figures["classes"].items(), *[("all", figures)] * (len(figures["classes"]) > 1)]
-    show(
-        f"{scored.images} images, IoU {iou:g}; precision, recall and F1 at a score of {threshold:g}"
-    )
+    rows = [*figures["classes"].items(), *[("all", figures)] * (len(figures["classes"]) != 1)]
+    ground = f", {figures['km2']:g} km2 fully labelled" if figures["km2"] else ""
+    show(f"{scored.images} images{ground}, IoU {iou:g}; all but AP at a score of {threshold:g}")
     show_table(
-        [("class", "objects", "precision", "recall", "F1", "AP")]
-        + [
-            (name, row["objects"], *(f"{row[k]:.3f}" for k in ("precision", "recall", "f1", "ap")))
-            for name, row in rows
-        ]
+        [("class", "objects", "precision", "recall", "F1", "AP", "false alarms", "per km2")]
+        + [(name, *_cells(row)) for name, row in rows]
     )
+
+
+def _cells(row: dict[str, Any]) -> list[object]:
+    shares = [
+        f"{row[k]:.3f}" if row["objects"] else "-" for k in ("precision", "recall", "f1", "ap")
+    ]
+    rate = row["false_alarms_per_km2"]
+    return [row["objects"], *shares, row["false_alarms"], "-" if rate is None else f"{rate:.4g}"]

@@ -23,6 +23,8 @@ def read_coco(path: Path) -> Dataset:
         content = json.loads(text)
     except json.JSONDecodeError as error:
         raise DatasetError(f"{path}, line {error.lineno}: not JSON: {error.msg}") from error
+    if isinstance(content, dict) and content.get("annotations") == []:
+        content.setdefault("categories", [])
     for key in _LISTS:
         if not isinstance(content, dict) or not isinstance(content.get(key), list):
             raise DatasetError(f"{path} is not a COCO file: it has no list of {key}")
@@ -40,6 +42,7 @@ def read_coco(path: Path) -> Dataset:
         if entry.get("gsd"):
             opened.gsd = abs(number(entry["gsd"]))
         opened.exhaustive = flag(entry.get("exhaustive", True))
+        opened.source = str(entry["source"]) if entry.get("source") else None
         images[_new_id(entry, images)] = opened
 
     def annotation(entry: dict[str, Any]) -> None:

@@ -29,6 +29,8 @@ class LabelledImage:
     gsd: float | None = None  # metres a pixel, where the labels state it
     annotations: list[Annotation] = field(default_factory=list)
     exhaustive: bool = True  # every object in it is labelled
+    source: str | None = None  # the sensor or collection, where the labels state it
+    empty_ground: bool = False  # from a set with no objects, so it shows none of any class
 
     @classmethod
     def open(cls, path: Path, stated_size: Sequence[float] = (0, 0)) -> "LabelledImage":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rsrt.datasets.dataset import Dataset, LabelledImage
-from rsrt.datasets.metrics import Curve, Outcomes, match
+from rsrt.datasets.metrics import Curve, FalseAlarms, Outcomes, match
 from rsrt.errors import DatasetError
 from rsrt.runtime import boxes
 from rsrt.runtime.api import Detector
@@ -22,31 +22,45 @@ class Evaluation:
     overall: Curve  # all classes' detections together
     images: int
     iou: float
+    alarms: dict[str, FalseAlarms]  # by class, on exhaustively labelled images
+    overall_alarms: FalseAlarms
 
     @property
     def ap(self) -> float:
-        """The mean over the classes that have objects."""
-        return float(np.mean([curve.ap for curve in self.curves.values() if curve.objects]))
+        """The mean over the classes that have objects; zero if none has."""
+        return float(np.mean([curve.ap for curve in self.curves.values() if curve.objects] or 0))
 
     def best_threshold(self) -> float:
-        """The middle one of the moderate thresholds that give the best F1."""
-        choices = np.arange(20, 85, 5) / 100
-        f1 = np.array([self.overall.at(choice)["f1"] for choice in choices])
-        best = choices[f1 == f1.max()]
+        """The middle one of the moderate thresholds with the best F1, then the fewest alarms."""
+        choices = (np.arange(20, 85, 5) / 100).tolist()
+        merits = [(self.overall.at(c)["f1"], -self.overall_alarms.count(c)) for c in choices]
+        best = [c for c, merit in zip(choices, merits, strict=True) if merit == max(merits)]
         return float(best[len(best) // 2])
 
     def figures(self, min_score: float) -> dict[str, Any]:
-        def row(curve: Curve, ap: float) -> dict[str, float]:
+        """What `rsrt eval --json` prints. Areas and rates are None with no known resolution."""
+
+        def row(curve: Curve, ap: float, alarms: FalseAlarms) -> dict[str, float | None]:
             values = {"objects": curve.objects, **curve.at(min_score), "ap": ap}
-            return {key: round(value, 4) for key, value in values.items()}
+            return {key: round(value, 4) for key, value in values.items()} | {
+                "false_alarms": alarms.count(min_score),
+                "false_alarms_per_km2": _significant(alarms.per_km2(min_score)),
+            }
 
         return {
             "images": self.images,
             "iou": self.iou,
             "min_score": min_score,
-            **row(self.overall, self.ap),
-            "classes": {name: row(curve, curve.ap) for name, curve in self.curves.items()},
+            "km2": _significant(self.overall_alarms.km2 or None),
+            **row(self.overall, self.ap, self.overall_alarms),
+            "classes": {
+                name: row(curve, curve.ap, self.alarms[name]) for name, curve in self.curves.items()
+            },
         }
+
+
+def _significant(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.5g}")
 
 
 def check_classes(dataset: Dataset, classes: Iterable[str]) -> None:
@@ -69,7 +83,8 @@ def evaluate(
     progress: Callable[[int], None] = lambda done: None,
 ) -> Evaluation:
     """Score `detector` on `dataset`. `gsd` overrides that of the labels and the images."""
-    check_classes(dataset, dataset.classes if any_class else detector.classes)
+    if dataset.objects and not any_class:
+        check_classes(dataset, detector.classes)
     results = []
     for image in dataset.images:
         results.append(
@@ -84,14 +99,45 @@ def score(
 ) -> Evaluation:
     """Score one of `results` for each image of `dataset`."""
     pairs = list(zip(dataset.images, results, strict=True))
-    names = [ANY_CLASS] if any_class else dataset.classes
-    outcomes = {name: [_match(*pair, name, iou) for pair in pairs] for name in names}
+    # A class that the labels never name can be judged only where they say that there is nothing.
+    named = [ANY_CLASS] if any_class else list(dataset.classes)
+    strays = {str(n) for image, result in pairs if image.empty_ground for n in result.labels}
+    names = named if any_class else named + sorted(strays - set(named))
+    by_image = [
+        {
+            name: _match(image, result, name, iou)
+            for name in (names if image.empty_ground else named)
+        }
+        for image, result in pairs
+    ]
+
+    def outcomes(own: dict[str, Outcomes], chosen: list[str]) -> list[Outcomes]:
+        return [own[name] for name in chosen if name in own]
+
+    def curve(chosen: list[str]) -> Curve:
+        return Curve.of([o for name in chosen for own in by_image for o in outcomes(own, [name])])
+
+    def alarms(chosen: list[str]) -> FalseAlarms:
+        return FalseAlarms.of(
+            [
+                (outcomes(own, chosen), _km2(result))
+                for own, (image, result) in zip(by_image, pairs, strict=True)
+                if image.exhaustive and (image.empty_ground or not own.keys().isdisjoint(chosen))
+            ]
+        )
+
     return Evaluation(
-        {name: Curve.of(own) for name, own in outcomes.items()},
-        Curve.of([outcome for own in outcomes.values() for outcome in own]),
+        {name: curve([name]) for name in names},
+        curve(names),
         len(pairs),
         iou,
+        {name: alarms([name]) for name in names},
+        alarms(names),
     )
+
+
+def _km2(result: Result) -> float | None:
+    return result.gsd and result.width * result.height * result.gsd**2 / 1e6
 
 
 def _match(image: LabelledImage, result: Result, name: str, threshold: float) -> Outcomes:

@@ -43,6 +43,7 @@ class Curve:
 
     @classmethod
     def of(cls, outcomes: Sequence[Outcomes]) -> "Curve":
+        outcomes = [Outcomes(np.zeros(0), np.zeros(0, bool), 0), *outcomes]
         scores = np.concatenate([o.scores for o in outcomes])
         order = np.argsort(-scores, kind="stable")
         found = np.concatenate([o.hits for o in outcomes])[order].cumsum()
@@ -62,3 +63,28 @@ class Curve:
         precision, recall = (self.precision[last], self.recall[last]) if last >= 0 else (0, 0)
         f1 = 2 * precision * recall / ((precision + recall) or 1)
         return {"precision": float(precision), "recall": float(recall), "f1": float(f1)}
+
+
+@dataclass(frozen=True)
+class FalseAlarms:
+    """The scores of the detections that hit nothing."""
+
+    scores: Array
+    measured: Array  # those of them on images of known area
+    km2: float  # the area of those images
+
+    @classmethod
+    def of(cls, by_image: Sequence[tuple[Sequence[Outcomes], float | None]]) -> "FalseAlarms":
+        """From each image's outcomes, and its area in km2 where that is known."""
+        misses = [(o.scores[~o.hits], km2) for outcomes, km2 in by_image for o in outcomes]
+        return cls(
+            np.concatenate([np.zeros(0), *(scores for scores, _ in misses)]),
+            np.concatenate([np.zeros(0), *(scores for scores, km2 in misses if km2)]),
+            sum(km2 or 0 for _, km2 in by_image),
+        )
+
+    def count(self, min_score: float) -> int:
+        return int((self.scores >= min_score).sum())
+
+    def per_km2(self, min_score: float) -> float | None:
+        return int((self.measured >= min_score).sum()) / self.km2 if self.km2 else None

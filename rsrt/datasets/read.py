@@ -1,6 +1,7 @@
 """Telling which format a dataset is in."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,22 +24,43 @@ def read_dataset(path: Path, split: str, classes: str | None = None) -> Dataset:
 
     `classes` lists those to keep, as `ship,pont=bridge`, where `=` renames one.
     """
+    return read_datasets([path], split, classes)
+
+
+def read_datasets(paths: Sequence[Path], split: str, classes: str | None = None) -> Dataset:
+    """Several sets as one, joined by class name. Each of `classes` need be in only one of them."""
+    parts = [_read_one(path, split) for path in paths]
+    joined = Dataset.of(
+        [image for part in parts for image in part.images],
+        [name for part in parts for name in part.classes],
+    )
+    if classes is not None:
+        return _select(joined, classes, " + ".join(map(str, paths)))
+    for part in parts:
+        if not any(image.annotations for image in part.images):
+            for image in part.images:
+                image.empty_ground = True
+    return joined
+
+
+def _read_one(path: Path, split: str) -> Dataset:
     if not path.exists():
         raise DatasetError(f"{path}: no such file or folder")
     dataset = _read_folder(path, split) if path.is_dir() else _read_file(path, split)
     if not dataset.images:
         raise DatasetError(f"{path} has no images")
-    return dataset if classes is None else _select(dataset, classes, path)
+    return dataset
 
 
-def _select(dataset: Dataset, classes: str, path: Path) -> Dataset:
+def _select(dataset: Dataset, classes: str, where: str) -> Dataset:
     try:
         pairs = (item.partition("=")[::2] for item in classes.split(","))
         names = {class_name(old): class_name(new or old) for old, new in pairs}
     except ValueError as error:
         raise UsageError(f"--classes {classes}: {error}") from error
-    if missing := [name for name in names if name not in dataset.classes]:
-        raise DatasetError(f"{path} has no class {missing[0]}, only {', '.join(dataset.classes)}")
+    missing = [name for name in names if name not in dataset.classes]
+    if missing and dataset.objects:
+        raise DatasetError(f"{where} has no class {missing[0]}, only {', '.join(dataset.classes)}")
     for image in dataset.images:
         image.annotations = [
             replace(a, name=names[a.name]) for a in image.annotations if a.name in names

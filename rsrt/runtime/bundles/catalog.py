@@ -23,4 +23,6 @@ def find_bundle(model: str | Path) -> Bundle:
     if not Path(model).exists():
         names = ", ".join(bundled_names())
         raise ModelError(f"{model} is neither a bundle file nor a bundled model ({names})")
+    if Path(model).suffix.lower() == ".onnx":
+        raise ModelError(f"{model} is not a bundle; make one of it with: rsrt import {model}")
     return read_bundle(Path(model))
