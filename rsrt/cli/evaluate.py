@@ -17,6 +17,9 @@ def evaluate(
     iou: Annotated[float, typer.Option(metavar="T", help="Overlap that makes a hit.")] = 0.5,
     min_score: options.MinScore = None,
     any_class: Annotated[bool, typer.Option("--any-class", help="Ignore class names.")] = False,
+    oriented: Annotated[
+        bool, typer.Option("--oriented", help="Match turned rectangles, not upright boxes.")
+    ] = False,
     classes: options.Classes = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Draw the precision-recall curves.")
@@ -51,7 +54,7 @@ def evaluate(
     with progress_bar() as draw:
         scored = evaluation.evaluate(
             detector, dataset, iou, any_class, gsd, prefilter,
-            progress=lambda done: draw(model, done, len(dataset.images)),
+            progress=lambda done: draw(model, done, len(dataset.images)), oriented=oriented,
         )  # fmt: skip
     figures = scored.figures(threshold)
     if plot:
@@ -61,7 +64,8 @@ def evaluate(
         return
     rows = [*figures["classes"].items(), *[("all", figures)] * (len(figures["classes"]) != 1)]
     ground = f", {figures['km2']:g} km2 fully labelled" if figures["km2"] else ""
-    show(f"{scored.images} images{ground}, IoU {iou:g}; all but AP at a score of {threshold:g}")
+    overlap = f"{'rotated ' * oriented}IoU {iou:g}"
+    show(f"{scored.images} images{ground}, {overlap}; all but AP at a score of {threshold:g}")
     show_table(
         [("class", "objects", "precision", "recall", "F1", "AP", "false alarms", "per km2")]
         + [(name, *_cells(row)) for name, row in rows]

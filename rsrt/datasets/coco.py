@@ -13,6 +13,8 @@ from rsrt.arrays import Array
 from rsrt.datasets.dataset import Dataset, LabelledImage, class_name
 from rsrt.datasets.text import blame, flag, number, numbers, read_text
 from rsrt.errors import DatasetError
+from rsrt.runtime.boxes import centres
+from rsrt.runtime.turned import bounds, rectangles
 
 _LISTS = ("images", "categories", "annotations")
 
@@ -55,7 +57,13 @@ def read_coco(path: Path) -> Dataset:
         box[2:] += box[:2]
         ignore = flag(entry.get("iscrowd")) or flag(entry.get("ignore"))
         name = names[_id(entry["category_id"])]
-        images[_id(entry["image_id"])].add(name, box, _outline(entry.get("segmentation")), ignore)
+        owner, outline = images[_id(entry["image_id"])], _outline(entry.get("segmentation"))
+        if outline is None and (degrees := _rotation(entry.get("attributes"))):
+            if not (box[2:] > box[:2]).all():
+                raise ValueError("the box has no area")
+            outline = rectangles(centres(box), box[2:] - box[:2], np.radians(degrees))
+            box = bounds(outline)
+        owner.add(name, box, outline, ignore)
 
     readers: tuple[Callable[[Any], None], ...] = (image, category, annotation)
     for key, read in zip(_LISTS, readers, strict=True):
@@ -100,6 +108,11 @@ def _outline(segmentation: object) -> Array | None:
         raise ValueError("the segmentation has an odd number of coordinates")
     points = values.reshape(-1, 2)
     return points if len(points) >= 3 and np.linalg.matrix_rank(points - points[0]) == 2 else None
+
+
+def _rotation(attributes: object) -> float:
+    """CVAT gives a turned box as if upright, with its degrees clockwise about the centre."""
+    return number(attributes.get("rotation") or 0) if isinstance(attributes, dict) else 0
 
 
 def _line_of(text: str, key: str, index: int) -> int:

@@ -3,12 +3,14 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.errors import DatasetError, SceneError
+from rsrt.runtime import turned
 from rsrt.runtime.scene.source import SceneSource
 
 
@@ -20,6 +22,17 @@ class Annotation:
     box: Array  # left, top, right, bottom
     outline: Array | None  # [P, 2]
     ignore: bool  # a crowd or a difficult object: neither a hit nor a miss
+
+    @cached_property
+    def corners(self) -> Array | None:
+        """The turned rectangle [4, 2] around the outline; None where only a box is labelled."""
+        points = self.outline
+        if points is None:
+            return None
+        # On pixels that are not square a rectangle is a parallelogram, which no rectangle fits.
+        if len(points) == 4 and np.abs(points[0] + points[2] - points[1] - points[3]).max() < 0.05:
+            return points
+        return turned.enclosing(points)
 
 
 @dataclass

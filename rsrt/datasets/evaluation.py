@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rsrt.datasets.dataset import Dataset, LabelledImage
-from rsrt.datasets.metrics import Curve, FalseAlarms, Outcomes, match
+from rsrt.arrays import Array
+from rsrt.datasets.dataset import Annotation, Dataset, LabelledImage
+from rsrt.datasets.metrics import Curve, FalseAlarms, Outcomes, Overlaps, assign
 from rsrt.errors import DatasetError
-from rsrt.runtime import boxes
 from rsrt.runtime.api import Detector
 from rsrt.runtime.results.result import Result
 
@@ -24,6 +24,7 @@ class Evaluation:
     iou: float
     alarms: dict[str, FalseAlarms]  # by class, on exhaustively labelled images
     overall_alarms: FalseAlarms
+    oriented: bool = False  # matched by the IoU of turned rectangles
 
     @property
     def ap(self) -> float:
@@ -43,6 +44,7 @@ class Evaluation:
         def row(curve: Curve, ap: float, alarms: FalseAlarms) -> dict[str, float | None]:
             values = {"objects": curve.objects, **curve.at(min_score), "ap": ap}
             return {key: round(value, 4) for key, value in values.items()} | {
+                "median_iou": _significant(curve.median_iou(min_score)),
                 "false_alarms": alarms.count(min_score),
                 "false_alarms_per_km2": _significant(alarms.per_km2(min_score)),
             }
@@ -50,6 +52,7 @@ class Evaluation:
         return {
             "images": self.images,
             "iou": self.iou,
+            "oriented": self.oriented,
             "min_score": min_score,
             "km2": _significant(self.overall_alarms.km2 or None),
             **row(self.overall, self.ap, self.overall_alarms),
@@ -81,21 +84,29 @@ def evaluate(
     gsd: float | None = None,
     prefilter: str = "auto",
     progress: Callable[[int], None] = lambda done: None,
+    oriented: bool = False,
 ) -> Evaluation:
     """Score `detector` on `dataset`. `gsd` overrides that of the labels and the images."""
     if dataset.objects and not any_class:
         check_classes(dataset, detector.classes)
+    labels = [a for image in dataset.images for a in image.annotations]
+    if oriented and labels and all(a.outline is None for a in labels):
+        raise DatasetError("--oriented needs turned labels or outlines, and these are only boxes")
     results = []
     for image in dataset.images:
         results.append(
             detector.detect(image.path, gsd=gsd or image.gsd, min_score=0, prefilter=prefilter)
         )
         progress(len(results))
-    return score(dataset, results, iou, any_class)
+    return score(dataset, results, iou, any_class, oriented)
 
 
 def score(
-    dataset: Dataset, results: list[Result], iou: float, any_class: bool = False
+    dataset: Dataset,
+    results: list[Result],
+    iou: float,
+    any_class: bool = False,
+    oriented: bool = False,
 ) -> Evaluation:
     """Score one of `results` for each image of `dataset`."""
     pairs = list(zip(dataset.images, results, strict=True))
@@ -105,7 +116,7 @@ def score(
     names = named if any_class else named + sorted(strays - set(named))
     by_image = [
         {
-            name: _match(image, result, name, iou)
+            name: _match(image, result, name, iou, oriented)
             for name in (names if image.empty_ground else named)
         }
         for image, result in pairs
@@ -133,6 +144,7 @@ def score(
         iou,
         {name: alarms([name]) for name in names},
         alarms(names),
+        oriented,
     )
 
 
@@ -140,11 +152,20 @@ def _km2(result: Result) -> float | None:
     return result.gsd and result.width * result.height * result.gsd**2 / 1e6
 
 
-def _match(image: LabelledImage, result: Result, name: str, threshold: float) -> Outcomes:
-    rows = (result.labels == name) | (name == ANY_CLASS)
+def _match(
+    image: LabelledImage, result: Result, name: str, threshold: float, oriented: bool
+) -> Outcomes:
+    def overlaps(rows: Array, labels: list[Annotation]) -> Overlaps:
+        pairs = Overlaps.of(result.boxes[rows], np.array([a.box for a in labels]).reshape(-1, 4))
+        if oriented:
+            return pairs.turned_as(result.corners[rows], [a.corners for a in labels])
+        return pairs
+
+    rows = np.flatnonzero((result.labels == name) | (name == ANY_CLASS))
     if not image.exhaustive:  # only a detection on a labelled object can be judged
-        rows &= (boxes.iou(result.boxes[:, None], image.boxes()) >= threshold).any(axis=1)
-    truths, ignored = (
-        image.boxes(own, None if name == ANY_CLASS else name) for own in (False, True)
-    )
-    return match(result.boxes[rows], result.scores[rows], truths, ignored, threshold)
+        on_any = overlaps(rows, [a for a in image.annotations if not a.ignore])
+        rows = rows[np.unique(on_any.found[on_any.iou >= threshold])]
+    own = [a for a in image.annotations if name in (ANY_CLASS, a.name)]
+    truths, ignored = [a for a in own if not a.ignore], [a for a in own if a.ignore]
+    on_truths, on_ignored = overlaps(rows, truths), overlaps(rows, ignored)
+    return assign(result.scores[rows], on_truths, on_ignored, len(truths), threshold)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.runtime import turned
 from rsrt.runtime.boxes import iou, overlapping_pairs, share_inside
 
 
@@ -14,22 +15,56 @@ class Outcomes(NamedTuple):
     """How one class's detections fared. Those on ignored regions are left out."""
 
     scores: Array  # [N]
-    hits: Array  # [N] bool
+    fits: Array  # [N], the IoU with the object that each one hit, or zero
     objects: int
+
+    @property
+    def hits(self) -> Array:
+        return self.fits > 0
+
+
+class Overlaps(NamedTuple):
+    """Each pair [P] of a detection and a label that overlap."""
+
+    found: Array
+    labelled: Array
+    iou: Array
+    inside: Array  # the share of the detection that lies in the label
+
+    @classmethod
+    def of(cls, boxes: Array, labels: Array) -> "Overlaps":
+        i, j = overlapping_pairs(boxes, labels)
+        return cls(i, j, iou(boxes[i], labels[j]), share_inside(boxes[i], labels[j]))
+
+    def turned_as(self, corners: Array, labels: Sequence[Array | None]) -> "Overlaps":
+        """Measured on turned rectangles. A label with none can be held only to upright bounds."""
+        rows = [n for n, label in enumerate(self.labelled) if labels[label] is not None]
+        ours = corners[self.found[rows]]
+        theirs = np.array([labels[label] for label in self.labelled[rows]]).reshape(-1, 4, 2)
+        fit, inside = self.iou.copy(), self.inside.copy()
+        fit[rows], inside[rows] = turned.iou(ours, theirs), turned.share_inside(ours, theirs)
+        return self._replace(iou=fit, inside=inside)
 
 
 def match(boxes: Array, scores: Array, truths: Array, ignored: Array, threshold: float) -> Outcomes:
-    """Give each of one image's `boxes`, best first, the free one of `truths` that it fits best."""
-    order = np.argsort(-scores, kind="stable")
-    boxes, scores = boxes[order], scores[order]
-    i, j = overlapping_pairs(boxes, truths)
-    fit = iou(boxes[i], truths[j])
-    hits, taken = np.zeros(len(boxes), bool), np.zeros(len(truths), bool)
-    for pair in np.lexsort((-j, -fit, i)):
-        if fit[pair] >= threshold and not hits[i[pair]] and not taken[j[pair]]:
-            hits[i[pair]] = taken[j[pair]] = True
-    counted = hits | ~(share_inside(boxes[:, None], ignored) >= threshold).any(axis=1)
-    return Outcomes(scores[counted], hits[counted], len(truths))
+    """`assign` for one image's upright boxes."""
+    on_truths, on_ignored = Overlaps.of(boxes, truths), Overlaps.of(boxes, ignored)
+    return assign(scores, on_truths, on_ignored, len(truths), threshold)
+
+
+def assign(
+    scores: Array, on_truths: Overlaps, on_ignored: Overlaps, objects: int, threshold: float
+) -> Outcomes:
+    """Give each of one image's detections, best first, the free object that it fits best."""
+    i, j, fit, _ = on_truths
+    fits, taken = np.zeros(len(scores)), np.zeros(objects, bool)
+    for pair in np.lexsort((-j, -fit, i, -scores[i])):
+        if fit[pair] >= threshold and not fits[i[pair]] and not taken[j[pair]]:
+            fits[i[pair]], taken[j[pair]] = fit[pair], True
+    counted = np.ones(len(scores), bool)
+    counted[on_ignored.found[on_ignored.inside >= threshold]] = False
+    counted |= fits > 0
+    return Outcomes(scores[counted], fits[counted], objects)
 
 
 @dataclass(frozen=True)
@@ -40,17 +75,17 @@ class Curve:
     precision: Array
     recall: Array
     objects: int
+    fits: Array
 
     @classmethod
     def of(cls, outcomes: Sequence[Outcomes]) -> "Curve":
-        outcomes = [Outcomes(np.zeros(0), np.zeros(0, bool), 0), *outcomes]
+        outcomes = [Outcomes(np.zeros(0), np.zeros(0), 0), *outcomes]
         scores = np.concatenate([o.scores for o in outcomes])
         order = np.argsort(-scores, kind="stable")
-        found = np.concatenate([o.hits for o in outcomes])[order].cumsum()
-        objects = sum(o.objects for o in outcomes)
-        return cls(
-            scores[order], found / np.arange(1, len(found) + 1), found / max(objects, 1), objects
-        )
+        fits = np.concatenate([o.fits for o in outcomes])[order]
+        found, objects = (fits > 0).cumsum(), sum(o.objects for o in outcomes)
+        precision, recall = found / np.arange(1, len(found) + 1), found / max(objects, 1)
+        return cls(scores[order], precision, recall, objects, fits)
 
     @property
     def ap(self) -> float:
@@ -63,6 +98,11 @@ class Curve:
         precision, recall = (self.precision[last], self.recall[last]) if last >= 0 else (0, 0)
         f1 = 2 * precision * recall / ((precision + recall) or 1)
         return {"precision": float(precision), "recall": float(recall), "f1": float(f1)}
+
+    def median_iou(self, min_score: float) -> float | None:
+        """How well the hits that score `min_score` or more fit; None if there are none."""
+        fits = self.fits[(self.scores >= min_score) & (self.fits > 0)]
+        return float(np.median(fits)) if len(fits) else None
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ import cv2
 import numpy as np
 
 from rsrt.datasets.evaluation import Evaluation
-from rsrt.runtime.results.writers.picture import COLOURS, caption, encode
+from rsrt.runtime.results.writers.captions import caption
+from rsrt.runtime.results.writers.picture import COLOURS, encode
 
 _SIDE, _LEFT, _TOP = 500, 70, 50
 _INK, _GRID = (225, 228, 232), (60, 66, 76)

@@ -20,6 +20,7 @@ RUNTIME = [  # parts that share a line know nothing of each other
     ["detectors"],
     ["scene", "ops"],
     ["bundles"],
+    ["turned"],
     ["boxes", "timing", "workers"],
 ]
 TRAINING_ONLY = {"torch", "onnx", "onnxscript", "safetensors", "sklearn"}

@@ -1,4 +1,4 @@
-"""The prefilters' arithmetic done plainly or by OpenCV, for the tests and the benchmarks."""
+"""Arithmetic done plainly or by OpenCV, for the tests and the benchmarks."""
 
 import cv2
 import numpy as np
@@ -65,3 +65,41 @@ def plain_hog(patch):
     )
     blocks = [cells[y : y + 2, x : x + 2].ravel() for y, x in np.ndindex(4, 4)]
     return np.concatenate([block / np.sqrt(block @ block + NORM_FLOOR**2) for block in blocks])
+
+
+def plain_shared_area(polygon, convex):
+    """Sutherland and Hodgman's clipping, an edge and a point at a time."""
+
+    def twice_area(points):
+        return sum(
+            x * v - y * u for (x, y), (u, v) in zip(points, points[1:] + points[:1], strict=True)
+        )
+
+    points, window = np.asarray(polygon).tolist(), np.asarray(convex).tolist()
+    if twice_area(window) < 0:
+        window.reverse()
+    for start, stop in zip(window, window[1:] + window[:1], strict=True):
+        kept = []
+        for p, q in zip(points, points[1:] + points[:1], strict=True):
+            before, after = twice_area([start, stop, p]), twice_area([start, stop, q])
+            if before >= 0:
+                kept.append(p)
+            if before * after < 0:
+                kept.append(
+                    [a + (b - a) * before / (before - after) for a, b in zip(p, q, strict=True)]
+                )
+        points = kept
+    return abs(twice_area(points)) / 2
+
+
+def plain_turned_iou(a, b):
+    shared = plain_shared_area(a, b)
+    return shared / (plain_shared_area(a, a) + plain_shared_area(b, b) - shared)
+
+
+def plain_turned_nms(corners, scores, threshold):
+    kept = []
+    for n in np.argsort(-scores, kind="stable").tolist():
+        if all(plain_turned_iou(corners[n], corners[k]) <= threshold for k in kept):
+            kept.append(n)
+    return kept

@@ -7,6 +7,9 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.engines.base import Engine
+from rsrt.runtime import turned
+from rsrt.runtime.boxes import corners as upright_corners
+from rsrt.runtime.boxes import intersect
 
 # Gives a tile detector the engine for one of its bundle's networks, by role.
 EngineSource: TypeAlias = Callable[[str], Engine]
@@ -17,18 +20,48 @@ class Detections(NamedTuple):
     scores: Array  # [N]
     labels: Array  # [N], indices into the model's classes
     overflow: float = 0.0  # the best score that a cap cut off
+    corners: Array | None = None  # [N, 4, 2] of turned rectangles, whose bounds are `boxes`
 
     @classmethod
     def none(cls) -> "Detections":
         return cls(np.zeros((0, 4)), np.zeros(0), np.zeros(0, int))
 
     @classmethod
+    def of_turned(
+        cls, corners: Array, scores: Array, labels: Array, overflow: float = 0.0
+    ) -> "Detections":
+        """Turned rectangles, as `turned.rectangles` makes them."""
+        return cls(turned.bounds(corners), scores, labels, overflow, corners)
+
+    @classmethod
     def joined(cls, parts: Sequence["Detections"]) -> "Detections":
-        boxes, scores, labels, overflows = zip(*parts, strict=True)
-        return cls(np.vstack(boxes), np.concatenate(scores), np.concatenate(labels), max(overflows))
+        boxes, scores, labels, overflows, corners = zip(*parts, strict=True)
+        upright = all(own is None for own in corners)
+        return cls(
+            np.vstack(boxes), np.concatenate(scores), np.concatenate(labels), max(overflows),
+            None if upright else np.vstack([part.shapes() for part in parts]),
+        )  # fmt: skip
+
+    def shapes(self) -> Array:
+        """[N, 4, 2]: the turned rectangles, or else the corners of the boxes."""
+        return upright_corners(self.boxes) if self.corners is None else self.corners
 
     def take(self, rows: Array) -> "Detections":
-        return Detections(self.boxes[rows], self.scores[rows], self.labels[rows], self.overflow)
+        corners = None if self.corners is None else self.corners[rows]
+        return Detections(
+            self.boxes[rows], self.scores[rows], self.labels[rows], self.overflow, corners
+        )
+
+    def placed(self, scale: Array | float, shift: Array | float, frame: Array) -> "Detections":
+        """Scaled and then shifted, each by x, y, x, y [4] or [N, 4].
+
+        Boxes are cut to `frame`. Corners are not, so that a rectangle stays one.
+        """
+        found = self._replace(boxes=intersect(self.boxes.astype(float) * scale + shift, frame))
+        if self.corners is None:
+            return found
+        moved = self.corners.reshape(-1, 2, 4).swapaxes(0, 1).astype(float) * scale + shift
+        return found._replace(corners=moved.swapaxes(0, 1).reshape(-1, 4, 2))
 
 
 class TileDetector(Protocol):

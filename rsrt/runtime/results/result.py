@@ -1,5 +1,6 @@
 """What was found in one scene."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +11,9 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.files import write_atomically
+from rsrt.runtime import turned
 from rsrt.runtime.boxes import covered_area
+from rsrt.runtime.results.dimensions import dimensions
 from rsrt.runtime.results.model_pass import Pass
 from rsrt.runtime.results.writers import WRITERS, format_of, format_within
 from rsrt.runtime.results.writers.geojson import feature_collection
@@ -23,6 +26,7 @@ class Result:
     """Detections, best first. Made by `Detector.detect`."""
 
     boxes: Array  # [N, 4] left, top, right, bottom, in pixels from the scene's top left corner
+    corners: Array  # [N, 4, 2] x, y, clockwise: the turned rectangle, or else the box
     scores: Array  # [N] from 0 to 1
     labels: Array  # [N] class names
     scene: str
@@ -44,6 +48,7 @@ class Result:
         order = np.argsort(-scores, kind="stable")
         self.scores = scores[order]
         self.boxes = np.concatenate([p.found.boxes for p in passes])[order]
+        self.corners = turned.clockwise(np.vstack([p.found.shapes() for p in passes]))[order]
         self.labels = np.concatenate([np.array(p.spec.classes)[p.found.labels] for p in passes])[
             order
         ]
@@ -57,9 +62,9 @@ class Result:
         self._source, self._passes, self._classes = source, passes, classes
         self._georeference, self._pixel = scene.georeference, scene.pixel
         self._seconds = dict(scene.stopwatch.seconds)
-        self._models = np.repeat(
-            [p.spec.name for p in passes], [len(p.found.scores) for p in passes]
-        )[order]
+        counts = [len(p.found.scores) for p in passes]
+        self._models = np.repeat([p.spec.name for p in passes], counts)[order]
+        self._turned = np.repeat([p.found.corners is not None for p in passes], counts)[order]
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -100,9 +105,9 @@ class Result:
         }
 
     def to_bytes(self, format: str, *, max_bytes: int | None = None) -> bytes:
-        """The result as json, geojson, csv, coco, kml, png, html, or a zip within `max_bytes`.
+        """The result as json, geojson, csv, coco, dota, kml, png, html or zip.
 
-        The last three read the scene again.
+        A zip keeps within `max_bytes`. The last three read the scene again.
         """
         format_within(format, max_bytes)
         return WRITERS[format](replace(self._report(), max_bytes=max_bytes))
@@ -136,7 +141,23 @@ class Result:
             ]
             columns["airport"] = np.concatenate(numbers)[self._order]
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        return [dict(zip(columns, row, strict=True)) for row in rows]
+        detections = [dict(zip(columns, row, strict=True)) for row in rows]
+        for row, more in zip(np.flatnonzero(self._turned), self._turned_keys(), strict=True):
+            detections[row] |= more
+        return detections
+
+    def _turned_keys(self) -> list[dict[str, Any]]:
+        """The further keys of each turned detection. One that is off the Earth has no heading."""
+        corners = self.corners[self._turned]
+        known = dimensions(corners, self._pixel, self._georeference)
+        rows = zip(
+            corners.round(2).tolist(), *(own.tolist() for own in known.values()), strict=True
+        )
+        return [
+            {"corners": shape}
+            | {k: v for k, v in zip(known, row, strict=True) if not math.isnan(v)}
+            for shape, *row in rows
+        ]
 
     def _airports(self) -> dict[str, Any]:
         """The airports that `--prefilter airport` kept to, if it did."""
@@ -151,5 +172,6 @@ class Result:
     def _report(self) -> Report:
         searched = [p.searched for p in self._passes]
         return Report(
-            self.to_dict(), self.boxes, searched, self._classes, self._source, self._georeference
-        )
+            self.to_dict(), self.boxes, self.corners, searched, self._classes, self._source,
+            self._georeference,
+        )  # fmt: skip

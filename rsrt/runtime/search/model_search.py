@@ -67,7 +67,7 @@ def run_pass(
         with scene.stopwatch.stage("merge"):
             by_tile = [own.take(own.scores >= _FAINTEST * min_score) for own in by_tile]
             found = merge_tiles(by_tile, tiles, view.size)
-        by_scale.append(found._replace(boxes=intersect(found.boxes * view.scale, frame)))
+        by_scale.append(found.placed(view.scale, 0, frame))
 
     # The threshold comes after merging, so that a faint whole view can correct a piece.
     found = merge_scales(by_scale)

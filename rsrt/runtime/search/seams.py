@@ -9,12 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime.boxes import areas, intersect, iou, overlapping_pairs, share_inside
+from rsrt.runtime import turned
+from rsrt.runtime.boxes import areas, holds, intersect, iou, overlapping_pairs, share_inside
 from rsrt.runtime.detectors.base import Detections
 
 SAME_OBJECT = 0.3  # IoU within the shared ground
 EDGE = 3.0  # pixels; a box this near a seam may be cut by it
 CREDIBLE = 0.5  # the share of a box's score that another needs to overrule it
+_LOT = 4096  # pairs of turned rectangles compared at once, which bounds memory
 
 
 def merge_tiles(found: Sequence[Detections], tiles: Array, size: tuple[int, int]) -> Detections:
@@ -22,22 +24,28 @@ def merge_tiles(found: Sequence[Detections], tiles: Array, size: tuple[int, int]
     if not any(len(part.scores) for part in found):
         return Detections.none()
     home = np.repeat(np.arange(len(tiles)), [len(part.scores) for part in found])
-    every = Detections.joined(found)
-    boxes = intersect(every.boxes.astype(float) + tiles[home][:, [0, 1, 0, 1]], tiles[home])
-    real = areas(boxes) > 0  # not wholly in a tile's padding
-    every, home = every._replace(boxes=boxes).take(real), home[real]
+    every = Detections.joined(found).placed(1, tiles[home][:, [0, 1, 0, 1]], tiles[home])
+    real = areas(every.boxes) > 0  # not wholly in a tile's padding
+    every, home = every.take(real), home[real]
     if len(tiles) == 1 or not real.any():
         return every
 
     # The image's own border cuts nothing that another tile could show.
-    sight = np.where(tiles == (0, 0, *size), (-np.inf, -np.inf, np.inf, np.inf), tiles)
+    frame = np.array([0, 0, *size])
+    sight = np.where(tiles == frame, (-np.inf, -np.inf, np.inf, np.inf), tiles)
     groups, cut = _group(every, home, sight[home])
 
     # Each group speaks through its best whole view; failing that, its pieces are joined.
     order = np.lexsort((-every.scores, cut, groups))
     firsts = np.flatnonzero(np.diff(groups[order], prepend=-1))
     merged, pieced = every.take(order[firsts]), cut[order[firsts]]
-    if pieced.any():
+    if merged.corners is not None:
+        stops = np.append(firsts[1:], len(order))
+        for group in np.flatnonzero(pieced & (stops - firsts > 1)):
+            own = order[firsts[group] : stops[group]]
+            merged.corners[group] = _join_turned(every.shapes()[own], sight[home[own]])
+            merged.boxes[group] = intersect(turned.bounds(merged.corners[group]), frame)
+    elif pieced.any():
         merged.boxes[pieced, :2] = np.minimum.reduceat(every.boxes[order, :2], firsts)[pieced]
         merged.boxes[pieced, 2:] = np.maximum.reduceat(every.boxes[order, 2:], firsts)[pieced]
 
@@ -56,8 +64,12 @@ def merge_scales(found: Sequence[Detections]) -> Detections:
     level = np.repeat(np.arange(len(found)), [len(part.scores) for part in found])
     boxes, rank = every.boxes, np.argsort(np.argsort(-every.scores, kind="stable"))
     i, j = overlapping_pairs(boxes, boxes)
-    nested = np.maximum(share_inside(boxes[i], boxes[j]), share_inside(boxes[j], boxes[i])) > 0.6
-    beats = nested & (level[i] != level[j]) & (rank[i] < rank[j])
+    rivals = (level[i] != level[j]) & (rank[i] < rank[j])
+    i, j = i[rivals], j[rivals]
+    shapes, share = (
+        (boxes, share_inside) if every.corners is None else (every.corners, turned.share_inside)
+    )
+    beats = np.maximum(share(shapes[i], shapes[j]), share(shapes[j], shapes[i])) > 0.6
     kept = np.ones(len(boxes), bool)
     for pair in np.flatnonzero(beats)[np.argsort(rank[i[beats]])]:
         kept[j[pair]] &= ~kept[i[pair]]
@@ -69,6 +81,41 @@ def _clearance(boxes: Array, sight: Array) -> Array:
     return ((boxes - sight) * (1, 1, -1, -1)).min(axis=-1)
 
 
+def _compare(a: Array, b: Array, sight_a: Array, sight_b: Array) -> Array:
+    """[3, N]: IoU on shared ground, the share of `b` in `a`'s sight, and that of `a` in `b`."""
+    affinity = iou(intersect(a, sight_b), intersect(b, sight_a))
+    return np.stack([affinity, share_inside(b, sight_a), share_inside(a, b)])
+
+
+def _compare_turned(a: Array, b: Array, sight_a: Array, sight_b: Array) -> Array:
+    """As `_compare`, for the part of each rectangle that its own tile saw."""
+    ground = intersect(sight_a, sight_b)
+    shared_a, shared_b = turned.clip(a, ground), turned.clip(b, ground)
+    both, part_a, part_b = (
+        turned.shared_areas(shared_a, b),
+        *map(turned.areas, (shared_a, shared_b)),
+    )
+    whole_a, whole_b = turned.areas(turned.clip(a, sight_a)), turned.areas(turned.clip(b, sight_b))
+    totals = np.stack([part_a + part_b - both, whole_b, whole_a])
+    return np.stack([both, part_b, both]) / np.maximum(totals, 1e-12)
+
+
+def _join_turned(pieces: Array, sight: Array) -> Array:
+    """The rectangle around `pieces` [P, 4, 2] of one object, each seen within its `sight`.
+
+    A piece that hugs a seam takes the seam's angle, so each speaks only for ground that no piece
+    lying deeper in its tile saw.
+    """
+    order = np.argsort(-_clearance(np.tile(pieces.mean(axis=1), 2), sight), kind="stable")
+    points = []
+    for rank, piece in enumerate(order):
+        own = turned.clip(pieces[piece], sight[piece])
+        # Clipping presses what lies outside onto the seam, where it may fall beside the piece.
+        own = own[turned.holds(pieces[piece], own)]
+        points.append(own[~holds(sight[order[:rank], None], own).any(axis=0)])
+    return turned.enclosing(np.vstack(points)) if any(map(len, points)) else pieces[order[0]]
+
+
 def _group(every: Detections, home: Array, sight: Array) -> tuple[Array, Array]:
     """Each box's group, and whether it shows only part of its object."""
     boxes, scores = every.boxes, every.scores
@@ -76,10 +123,20 @@ def _group(every: Detections, home: Array, sight: Array) -> tuple[Array, Array]:
     rivals = (home[i] != home[j]) & (every.labels[i] == every.labels[j])
     i, j = i[rivals], j[rivals]
 
-    affinity = iou(intersect(boxes[i], sight[j]), intersect(boxes[j], sight[i]))
+    if every.corners is None:
+        affinity, seen, held = _compare(boxes[i], boxes[j], sight[i], sight[j])
+    else:
+        lots = np.array_split(np.arange(len(i)), len(i) // _LOT + 1)
+        pairs = [(i[lot], j[lot]) for lot in lots]
+        affinity, seen, held = np.hstack(
+            [
+                _compare_turned(every.corners[a], every.corners[b], sight[a], sight[b])
+                for a, b in pairs
+            ]
+        )
     # A box can be a piece without touching the seam: j shows that its object goes on beyond it.
-    outgrown = (share_inside(boxes[j], sight[i]) < 0.9) & (scores[j] >= CREDIBLE * scores[i])
-    inside = outgrown & (share_inside(boxes[i], boxes[j]) > 0.7)
+    outgrown = (seen < 0.9) & (scores[j] >= CREDIBLE * scores[i])
+    inside = outgrown & (held > 0.7)
     alike = (affinity >= SAME_OBJECT) | inside
 
     groups = list(range(len(boxes)))

@@ -14,17 +14,20 @@ WRITERS: Registry[Callable[[Report], bytes]] = Registry(
     geojson="rsrt.runtime.results.writers.geojson:to_geojson",
     csv="rsrt.runtime.results.writers.plain:to_csv",
     coco="rsrt.runtime.results.writers.plain:to_coco",
+    dota="rsrt.runtime.results.writers.dota:to_dota",
     kml="rsrt.runtime.results.writers.kml:to_kml",
     png="rsrt.runtime.results.writers.picture:to_png",
     html="rsrt.runtime.results.writers.html:to_html",
     zip="rsrt.runtime.results.writers.downlink:to_zip",
 )
 MAP_FORMATS = ("geojson", "kml")  # these need georeferencing
+_ENDINGS = {".coco.json": "coco", ".txt": "dota"}  # of files, besides each format's own name
 
 
 def format_of(path: Path) -> str:
     """The format that a file name asks for."""
-    suffix = "coco" if path.name.lower().endswith(".coco.json") else path.suffix[1:].lower()
+    named = (format for end, format in _ENDINGS.items() if path.name.lower().endswith(end))
+    suffix = next(named, path.suffix[1:].lower())
     if suffix not in WRITERS:
         raise UsageError(f"{path} does not end in a known format: {', '.join(WRITERS)}")
     return suffix

@@ -1,11 +1,10 @@
-"""Boxes as polygons on the globe."""
+"""Detections as polygons on the globe."""
 
 from typing import TypeAlias
 
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime.boxes import corners
 from rsrt.runtime.results.writers.report import Report
 from rsrt.runtime.scene.georeference import wrap_longitude
 
@@ -14,7 +13,7 @@ Ring: TypeAlias = list[list[float]]  # closed, anticlockwise, (longitude, latitu
 
 def footprints(report: Report) -> list[list[Ring]]:
     """Each detection's rings: one; two if the antimeridian cuts it; none if it is off the Earth."""
-    quads = report.lonlat(corners(report.boxes))
+    quads = report.lonlat(report.corners[:, [0, 3, 2, 1]])
     first = quads[:, :1, 0]
     quads[..., 0] = first + wrap_longitude(quads[..., 0] - first)
     quads[quads[..., 0].min(axis=1) < -180, :, 0] += 360

@@ -24,7 +24,7 @@ def to_kml(report: Report) -> bytes:
         _add(placemark, "styleUrl", "#box")
         data = SubElement(placemark, "ExtendedData")
         for key, value in found.items():
-            if key != "box" and value is not None:
+            if key not in ("box", "corners") and value is not None:
                 _add(SubElement(data, "Data", name=key), "value", str(value))
         shape = SubElement(placemark, "MultiGeometry") if len(rings) > 1 else placemark
         for ring in rings:

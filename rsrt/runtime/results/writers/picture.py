@@ -4,7 +4,8 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime.results.writers.report import Report, utf8
+from rsrt.runtime.results.writers.captions import caption, place_captions
+from rsrt.runtime.results.writers.report import Report
 from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.view import View
 
@@ -36,21 +37,18 @@ def encode(pixels: Array, suffix: str) -> bytes:
 def to_png(report: Report) -> bytes:
     with report.source.open() as scene:
         pixels, scale = overview(scene)
-    boxes = np.rint(report.boxes / scale).astype(int).tolist()
-    for rank in reversed(range(len(boxes))):  # the best are drawn last, on top
-        found, (left, top, right, bottom) = report.detections[rank], boxes[rank]
-        colour = COLOURS[report.classes.index(found["label"]) % len(COLOURS)]
-        thickness = 2 if min(right - left, bottom - top) > 16 else 1
-        cv2.rectangle(pixels, (left, top), (right, bottom), colour, thickness)
-        if len(boxes) <= _MOST_CAPTIONS:
-            caption(pixels, f"{found['label']} {found['score']:.2f}", left - 1, top, colour)
+    corners, found = report.corners / scale[:2], report.detections
+    colours = [COLOURS[report.classes.index(own["label"]) % len(COLOURS)] for own in found]
+    breadths = np.linalg.norm(corners[:, [1, 3]] - corners[:, :1], axis=2).min(axis=1)
+    points = np.rint(corners).astype(np.int32)
+    for rank in reversed(range(len(found))):  # the best are drawn last, on top
+        line = cv2.LINE_AA if "corners" in found[rank] else cv2.LINE_8
+        cv2.polylines(
+            pixels, [points[rank]], True, colours[rank], 1 + int(breadths[rank] > 16), line
+        )
+    if len(found) <= _MOST_CAPTIONS:
+        wordings = [(f"{own['label']} {own['score']:.2f}", f"{own['score']:.2f}") for own in found]
+        size = pixels.shape[1], pixels.shape[0]
+        for rank, text, (left, _, _, bottom) in place_captions(corners, wordings, size):
+            caption(pixels, text, int(left), int(bottom), colours[rank])
     return encode(pixels, ".png")
-
-
-def caption(pixels: Array, text: str, left: int, bottom: int, colour: tuple[int, int, int]) -> None:
-    """Draw `text` on a tab of `colour`, moved if need be to stay in the picture."""
-    text, font = utf8(text).decode(), (cv2.FONT_HERSHEY_SIMPLEX, 0.45)
-    (width, height), _ = cv2.getTextSize(text, *font, 1)
-    left, bottom = max(min(left, pixels.shape[1] - width - 6), 0), max(bottom, height + 8)
-    cv2.rectangle(pixels, (left, bottom - height - 8), (left + width + 6, bottom), colour, -1)
-    cv2.putText(pixels, text, (left + 3, bottom - 5), *font, (0, 0, 0), 1, cv2.LINE_AA)

@@ -2,12 +2,15 @@
 
 import csv
 import io
+from itertools import chain
 from pathlib import Path
 
 from rsrt.runtime.results.writers.report import Report, json_line, utf8
 
+_CORNERS = ("x1", "y1", "x2", "y2", "x3", "y3", "x4", "y4")
 CSV_COLUMNS = ("scene", "label", "score", "left", "top", "right", "bottom", "model",
-               "width_m", "height_m", "longitude", "latitude", "airport")  # fmt: skip
+               "width_m", "height_m", "longitude", "latitude", "airport",
+               "length_m", "breadth_m", "heading", *_CORNERS)  # fmt: skip
 
 
 def to_json(report: Report) -> bytes:
@@ -30,6 +33,8 @@ def to_coco(report: Report) -> bytes:
                 "category_name": found["label"],
             }
         )
+        if "corners" in found:
+            rows[-1]["segmentation"] = [list(chain(*found["corners"]))]
     return json_line(rows)
 
 
@@ -40,6 +45,7 @@ def to_csv(report: Report) -> bytes:
     for found in report.placed_detections():
         row = {"scene": report.source.name, **found}
         row |= zip(("left", "top", "right", "bottom"), found["box"], strict=True)
+        row |= zip(_CORNERS, chain(*found.get("corners", ())), strict=False)
         if "lonlat" in found:
             longitude, latitude = found["lonlat"]
             row |= {"longitude": f"{longitude:.7f}", "latitude": f"{latitude:.7f}"}

@@ -8,7 +8,6 @@ from typing import Any
 
 from rsrt.arrays import Array
 from rsrt.errors import SceneError
-from rsrt.runtime.boxes import centres
 from rsrt.runtime.scene.georeference import Georeference
 from rsrt.runtime.scene.source import SceneSource
 
@@ -22,6 +21,7 @@ NOT_ON_A_MAP = (
 class Report:
     content: dict[str, Any]  # the JSON result
     boxes: Array  # [N, 4], unrounded
+    corners: Array  # [N, 4, 2], clockwise: the turned rectangles, or else the boxes
     searched: Sequence[Array]  # for each model, the tiles [T, 4] that it saw
     classes: Sequence[str]
     source: SceneSource
@@ -36,7 +36,7 @@ class Report:
         """The detections, each with the `lonlat` of its centre where that is known."""
         if self.georeference is None:
             return self.detections
-        places = self.lonlat(centres(self.boxes)).round(7).tolist()
+        places = self.lonlat(self.corners.mean(axis=1)).round(7).tolist()
         return [
             found if math.isnan(place[0]) else found | {"lonlat": place}
             for found, place in zip(self.detections, places, strict=True)
