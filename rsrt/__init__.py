@@ -11,6 +11,7 @@ import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rsrt.advice import explain_broken_install
 from rsrt.errors import EngineError, ModelError, OutputError, RsrtError, SceneError, UsageError
 
 if TYPE_CHECKING:
@@ -52,4 +53,9 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'rsrt' has no attribute {name!r}")
-    return getattr(import_module(f"rsrt.runtime.{_HOMES[name]}"), name)
+    try:
+        return getattr(import_module(f"rsrt.runtime.{_HOMES[name]}"), name)
+    except (ImportError, AttributeError) as error:
+        if explanation := explain_broken_install(error):
+            raise ImportError(explanation, name=error.name) from error
+        raise

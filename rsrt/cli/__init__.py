@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import logging
 import os
 import sys
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Annotated
 import typer
 
 import rsrt
+from rsrt.advice import explain_broken_install
 from rsrt.cli.console import fail, show_log
 from rsrt.registry import Registry
 
@@ -35,16 +37,28 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
+def _show_details(asked: bool) -> None:
+    if asked:
+        logging.getLogger("rsrt").setLevel(logging.DEBUG)
+
+
+Verbose = Annotated[
+    bool, typer.Option("--verbose", callback=_show_details, help="Show all that TensorRT warns of.")
+]
+
+
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Find airports, aircraft, vehicles and bridges in satellite, aerial and radar scenes."""
 
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin at start-up
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # whichever library imports it first
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # nor is there any point in collecting on the way out
     show_log()
@@ -55,10 +69,15 @@ def main() -> None:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    for name in [word for word in sys.argv[1:2] if word in COMMANDS] or COMMANDS:
-        app.command(name)(COMMANDS[name])
     try:
+        for name in [word for word in sys.argv[1:2] if word in COMMANDS] or COMMANDS:
+            app.command(name)(COMMANDS[name])
         app(prog_name="rsrt")
     except rsrt.RsrtError as error:
         fail(error)
         sys.exit(2 if isinstance(error, rsrt.UsageError) else 1)
+    except (ImportError, AttributeError) as error:
+        if not (explanation := explain_broken_install(error)):
+            raise
+        fail(explanation)
+        sys.exit(1)

@@ -1,20 +1,13 @@
 """rsrt doctor"""
 
 import platform
-from importlib import metadata
 from typing import Annotated
 
 import typer
 
 import rsrt
-from rsrt.cli import options
+from rsrt.cli import Verbose, options
 from rsrt.cli.console import show, show_table
-from rsrt.errors import EngineError
-
-PACKAGES = (
-    "numpy", "numba", "rasterio", "opencv-python-headless", "onnxruntime", "onnxruntime-gpu",
-    "openvino", "tensorrt", "cuda-bindings", "torch",
-)  # fmt: skip
 
 
 def doctor(
@@ -22,44 +15,39 @@ def doctor(
         bool, typer.Option("--selftest", help="Check each operator and model on each engine.")
     ] = False,
     threads: options.Threads = None,
+    verbose: Verbose = False,
 ) -> None:
     """Show versions, which engines work, and how to mend those that do not."""
     from rsrt.engines import ENGINES
+    from rsrt.runtime.diagnostics import installation
 
-    versions = _versions()
+    versions = installation.installed_versions()
     show(f"rsrt {rsrt.__version__}, Python {platform.python_version()}, {platform.platform()}")
     show(", ".join(f"{name} {version}" for name, version in versions.items()))
-    if {"onnxruntime", "onnxruntime-gpu"} <= versions.keys():
-        show(
-            "problem: onnxruntime and onnxruntime-gpu install the same module and break each other"
-        )
-        show(f"  to keep the GPU one, {ENGINES['cuda'].remedy}")
+    for problem, mend in installation.clashes(versions):
+        show(f"problem: {problem}")
+        show(f"  {mend}")
+    if broken := installation.import_failure():
+        show(f"problem: {broken}")
     working, rows = [], []
     for name in ENGINES:
-        try:
-            rows.append((name, "works", ENGINES[name].probe()))
+        detail, remedy = installation.try_engine(name)
+        if remedy:
+            rows += [(name, "no", detail), ("", "mend", remedy)]
+        else:
+            rows.append((name, "works", detail))
             working.append(name)
-        except EngineError as error:
-            rows += [(name, "no", str(error)), ("", "mend", ENGINES[name].remedy)]
     show("")
     show_table(rows)
-    if not working or (selftest and not _selftest(working, threads)):
+    if broken or not working or (selftest and not _selftest(working, threads)):
         raise typer.Exit(1)
 
 
-def _versions() -> dict[str, str]:
-    found = {}
-    for name in PACKAGES:
-        for distribution in metadata.distributions(name=name):
-            found[name] = distribution.version
-    return found
-
-
 def _selftest(engines: list[str], threads: int | None) -> bool:
-    from rsrt.runtime.diagnostics.selftest import selftest
+    from rsrt.runtime.diagnostics.selftest import isolated_selftest
     from rsrt.runtime.workers import usable_threads
 
-    verdicts = list(selftest(engines, usable_threads(threads)))
+    verdicts = list(isolated_selftest(engines, usable_threads(threads)))
     rows = [(v.subject, v.engine, "pass" if v.passed else "FAIL", v.detail) for v in verdicts]
     show("")
     show_table([("check", "engine", "result", "against the CPU"), *rows])

@@ -22,7 +22,7 @@ def check_engine(name: str) -> None:
         try:
             ENGINES[name].probe()
         except EngineError as error:
-            raise EngineError(f"{name} cannot run: {error}; {ENGINES[name].remedy}") from error
+            raise EngineError(f"{name} cannot run: {error}; {ENGINES[name].remedy()}") from error
 
 
 def open_engine(name: str, graph: Graph, threads: int) -> Engine:

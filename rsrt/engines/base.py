@@ -9,6 +9,9 @@ from rsrt.arrays import Array
 
 Session = TypeVar("Session")
 
+# The most tiles in work at once. Each holds its own activations, so further cores share these.
+MOST_AT_ONCE = 16
+
 
 @dataclass(frozen=True)
 class Graph:
@@ -28,12 +31,13 @@ class Engine(Protocol):
         """Named arrays in, named arrays out.
 
         A call that is `alone` may use all the engine's threads. Otherwise the caller is keeping
-        the cores busy with other calls, and this one should stay on its own thread.
+        the cores busy with up to MOST_AT_ONCE calls, and this one should keep to its share.
         """
 
 
 class EngineClass(Protocol):
-    remedy: str  # what to do when it does not work
+    def remedy(self) -> str:
+        """What to do when it does not work."""
 
     def installed(self) -> bool:
         """Whether it is worth trying. Quick, since `auto` asks at every start."""
@@ -44,17 +48,20 @@ class EngineClass(Protocol):
     def __call__(self, graph: Graph, threads: int) -> Engine: ...
 
 
-class PerThreadCount(Generic[Session]):
-    """A threaded session for lone calls and a one-thread session for concurrent ones, on demand."""
+class PerCallCount(Generic[Session]):
+    """A session for lone calls and another for concurrent ones, each started on demand.
+
+    `start` is told how many calls are to share the threads.
+    """
 
     def __init__(self, start: Callable[[int], Session], threads: int) -> None:
-        self._start, self._threads = start, threads
+        self._start, self._most = start, min(threads, MOST_AT_ONCE)
         self._sessions: dict[int, Session] = {}
         self._lock = threading.Lock()
 
     def get(self, alone: bool) -> Session:
-        threads = self._threads if alone else 1
+        calls = 1 if alone else self._most
         with self._lock:
-            if threads not in self._sessions:
-                self._sessions[threads] = self._start(threads)
-            return self._sessions[threads]
+            if calls not in self._sessions:
+                self._sessions[calls] = self._start(calls)
+            return self._sessions[calls]

@@ -7,8 +7,9 @@ from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
+from rsrt.advice import install_command
 from rsrt.arrays import Array
-from rsrt.engines.base import Graph, PerThreadCount
+from rsrt.engines.base import Graph, PerCallCount
 from rsrt.errors import EngineError, one_line
 
 _CONVERTER = "openvino.tools.ovc"
@@ -30,7 +31,10 @@ def _core() -> Any:
 
 class OpenVinoEngine:
     name = "openvino"
-    remedy = "pip install '.[openvino]'"
+
+    @staticmethod
+    def remedy() -> str:
+        return install_command("openvino")
 
     @staticmethod
     def installed() -> bool:
@@ -45,18 +49,18 @@ class OpenVinoEngine:
     def __init__(self, graph: Graph, threads: int) -> None:
         core = _core()
 
-        def start(own_threads: int) -> tuple[Any, queue.SimpleQueue[Any]]:
+        def start(calls: int) -> tuple[Any, queue.SimpleQueue[Any]]:
             settings = {
                 "INFERENCE_PRECISION_HINT": "f32",  # its default, bfloat16, would move boxes
                 "INFERENCE_NUM_THREADS": threads,
-                "NUM_STREAMS": threads // own_threads,
+                "NUM_STREAMS": calls,
                 "ENABLE_CPU_PINNING": False,
             }
             return core.compile_model(
                 core.read_model(graph.standard), "CPU", settings
             ), queue.SimpleQueue()
 
-        self._models = PerThreadCount(start, threads)
+        self._models = PerCallCount(start, threads)
 
     def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
         try:

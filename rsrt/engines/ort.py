@@ -1,16 +1,20 @@
 """ONNX Runtime, on the CPU or through its CUDA provider."""
 
 import io
+import os
+import sys
+import threading
 from collections.abc import Mapping
 from contextlib import redirect_stdout
-from functools import partial
 from typing import Any
 
+from rsrt.advice import replace_command
 from rsrt.arrays import Array
-from rsrt.engines.base import Graph, PerThreadCount
+from rsrt.engines.base import Graph, PerCallCount
 from rsrt.errors import EngineError, one_line
 
 CPU, CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
+BUILDS = ("onnxruntime", "onnxruntime-gpu")  # both install the same module
 
 # The smallest model there is, y = Relu(x), for finding out whether a provider starts.
 _PROBE = bytes.fromhex(
@@ -18,19 +22,40 @@ _PROBE = bytes.fromhex(
     "620f0a0179120a0a08080112040a02080142021012"
 )
 
+# That provider cannot dequantise INT32 biases, and would send the work to the CPU. With this, the
+# weights and biases of an INT8 graph become plain constants as it loads.
+CUDA_SETTINGS = {"session.disable_quant_qdq": "1"}
+
+_IMPORTING = threading.Lock()
+
 
 def _onnxruntime() -> Any:
     try:
+        with _IMPORTING:
+            if "onnxruntime" not in sys.modules:  # else its settings are the host program's
+                _import_quietly()
         import onnxruntime
 
-        onnxruntime.disable_telemetry_events()
+        onnxruntime.get_available_providers()
     except (ImportError, AttributeError) as error:  # removing one of two builds leaves a husk
         raise EngineError(f"ONNX Runtime does not load: {one_line(error)}") from error
-    onnxruntime.set_default_logger_severity(4)  # failures arrive as exceptions
     return onnxruntime
 
 
-def _start(model: bytes, provider: str, threads: int) -> Any:
+def _import_quietly() -> None:
+    """Otherwise it stores a device ID and uploads telemetry. It reads the variable on import."""
+    chosen = "ORT_DISABLE_TELEMETRY" in os.environ
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    try:
+        import onnxruntime
+    finally:
+        if not chosen:
+            del os.environ["ORT_DISABLE_TELEMETRY"]
+    onnxruntime.disable_telemetry_events()  # those of Windows, which ignore the variable
+    onnxruntime.set_default_logger_severity(4)  # failures arrive as exceptions
+
+
+def _start(model: bytes, provider: str, threads: int, settings: Mapping[str, str]) -> Any:
     onnxruntime = _onnxruntime()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = threads
@@ -38,9 +63,11 @@ def _start(model: bytes, provider: str, threads: int) -> Any:
     options.log_severity_level = 4
     options.enable_mem_pattern = False  # each concurrent run would hold a whole plan of its own
     # Spin between the nodes of a run, but leave the cores to reading once it is over.
-    options.add_session_config_entry("session.force_spinning_stop", "1")
+    for name, value in {"session.force_spinning_stop": "1", **settings}.items():
+        options.add_session_config_entry(name, value)
+    providers = [(provider, {"use_tf32": "0"} if provider == CUDA else {})]  # FP32 means FP32
     try:
-        session = onnxruntime.InferenceSession(model, options, [provider], enable_fallback=False)
+        session = onnxruntime.InferenceSession(model, options, providers, enable_fallback=False)
     except Exception as error:  # its errors share no narrower base
         raise EngineError(f"ONNX Runtime cannot load the graph: {one_line(error)}") from error
     if provider not in session.get_providers():  # it falls back to the CPU without a word
@@ -58,7 +85,10 @@ def _run(session: Any, inputs: Mapping[str, Array]) -> dict[str, Array]:
 
 class CpuEngine:
     name = "ort"
-    remedy = "pip uninstall -y onnxruntime onnxruntime-gpu && pip install onnxruntime"
+
+    @staticmethod
+    def remedy() -> str:
+        return replace_command(BUILDS, "onnxruntime")
 
     @staticmethod
     def installed() -> bool:
@@ -66,11 +96,19 @@ class CpuEngine:
 
     @staticmethod
     def probe() -> str:
+        _start(_PROBE, CPU, 1, {})
         return f"ONNX Runtime {_onnxruntime().__version__} on the CPU"
 
     def __init__(self, graph: Graph, threads: int) -> None:
         _onnxruntime()
-        self._sessions = PerThreadCount(partial(_start, graph.standard, CPU), threads)
+
+        def start(calls: int) -> Any:
+            # Its count includes one caller. The others are a pool that all calls share, and that
+            # must not spin while those callers need the cores.
+            spinning = {"session.intra_op.allow_spinning": "0"} if calls > 1 else {}
+            return _start(graph.standard, CPU, threads - calls + 1, spinning)
+
+        self._sessions = PerCallCount(start, threads)
 
     def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
         return _run(self._sessions.get(alone), inputs)
@@ -78,10 +116,10 @@ class CpuEngine:
 
 class CudaEngine:
     name = "cuda"
-    remedy = (
-        "with an NVIDIA GPU: pip uninstall -y onnxruntime onnxruntime-gpu && "
-        "pip install 'onnxruntime-gpu[cuda,cudnn]'"
-    )
+
+    @staticmethod
+    def remedy() -> str:
+        return f"with an NVIDIA GPU: {replace_command(BUILDS, 'onnxruntime-gpu[cuda,cudnn]')}"
 
     @staticmethod
     def installed() -> bool:
@@ -98,7 +136,7 @@ class CudaEngine:
         if preload := getattr(_onnxruntime(), "preload_dlls", None):  # finds pip's CUDA and cuDNN
             with redirect_stdout(io.StringIO()):
                 preload()
-        self._session = _start(graph.standard, CUDA, threads)
+        self._session = _start(graph.standard, CUDA, threads, CUDA_SETTINGS)
 
     def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
         return _run(self._session, inputs)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from rsrt.advice import install_command
 from rsrt.errors import RsrtError
 
 
@@ -12,5 +13,5 @@ def needs_train_extra() -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        advice = "in rsrt's folder, run: pip install '.[train]'"
-        raise RsrtError(f"this needs {error.name}; {advice}") from error
+        advice = f"run: {install_command('train')}"
+        raise RsrtError(f"this needs {error.name}, of the extra [train]; {advice}") from error

@@ -1,16 +1,23 @@
 """Thread pools that outlive a scene. OpenCV keeps a little memory for each thread that ever called
 it, so new threads for every frame would add up."""
 
+import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeAlias
 
+from rsrt.engines.base import MOST_AT_ONCE
 from rsrt.errors import UsageError
 
 Submit: TypeAlias = Callable[..., Future[Any]]
+
+CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# Between them they say `quota period`: the first in cgroup v2, the others in v1.
+_QUOTA_FILES = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
 
 _idle: defaultdict[int, list[ThreadPoolExecutor]] = defaultdict(list)  # by size
 if hasattr(os, "register_at_fork"):
@@ -19,7 +26,11 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def workers(threads: int) -> Iterator[Submit]:
-    """The `submit` of a pool for the caller alone. Leaving cancels or awaits what is unfinished."""
+    """The `submit` of a pool for the caller alone. Leaving cancels or awaits what is unfinished.
+
+    Work in hand holds memory, so no pool has more than MOST_AT_ONCE threads.
+    """
+    threads = min(threads, MOST_AT_ONCE)
     try:
         pool = _idle[threads].pop()
     except IndexError:
@@ -42,4 +53,20 @@ def usable_threads(threads: int | None) -> int:
     if threads is not None and threads < 1:
         raise UsageError(f"--threads must be 1 or more, not {threads}")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return threads or cores or 1
+    return threads or min([cores or 1, *_quotas()])
+
+
+def _quotas() -> Iterator[int]:
+    """In cores, each CPU quota on this process: a container's, a service's, or one above them."""
+    with suppress(OSError, ValueError):
+        for line in MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "cpu" not in controllers.split(","):
+                continue
+            own = Path(group.lstrip("/"))
+            # A container may see its own group at the top, whatever the host calls it.
+            for folder in (CGROUPS / controllers / part for part in (own, *own.parents)):
+                files = [folder / name for name in _QUOTA_FILES]
+                words = [w for file in files if file.is_file() for w in file.read_text().split()]
+                if len(words) == 2 and words[0].isdigit():  # no quota is `max` or -1
+                    yield math.ceil(int(words[0]) / int(words[1]))

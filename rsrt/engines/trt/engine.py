@@ -6,11 +6,13 @@ from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import rsrt
+from rsrt.advice import install_command
 from rsrt.arrays import Array
 from rsrt.engines.base import Graph
 from rsrt.engines.trt import plugins
@@ -19,6 +21,7 @@ from rsrt.engines.trt.cuda import Gpu, shared_gpu
 from rsrt.errors import EngineError, one_line
 
 OLDEST = (10, 3)
+JETSON = Path("/etc/nv_tegra_release")
 LANES = 2  # one copies while the other computes
 
 
@@ -36,7 +39,15 @@ def _tensorrt() -> Any:
 
 class TensorRtEngine:
     name = "trt"
-    remedy = "on a Jetson see docs/jetson.md; elsewhere, with an NVIDIA GPU: pip install '.[trt]'"
+
+    @staticmethod
+    def remedy() -> str:
+        if JETSON.exists():
+            return (
+                "install JetPack 6.1 or later, and in an environment made with "
+                f"--system-site-packages: {install_command('jetson')}"
+            )
+        return f"with an NVIDIA GPU: {install_command('trt')}"
 
     @staticmethod
     def installed() -> bool:

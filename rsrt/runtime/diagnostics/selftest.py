@@ -15,6 +15,7 @@ from rsrt.runtime.bundles.bundle import Bundle, read_bundle
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.detectors.model import Model
+from rsrt.runtime.diagnostics.isolation import isolated
 from rsrt.runtime.diagnostics.synthetic.probes import probe_tiles
 from rsrt.runtime.ops import run_operator
 
@@ -30,6 +31,15 @@ class Verdict(NamedTuple):
     engine: str
     passed: bool
     detail: str
+
+
+def isolated_selftest(engines: Sequence[str], threads: int) -> Iterator[Verdict]:
+    """Each engine in a process of its own, so that a crash is one more verdict."""
+    for engine in engines:
+        try:
+            yield from isolated(selftest, [engine], threads)
+        except RsrtError as error:
+            yield Verdict("process", engine, False, str(error))
 
 
 def selftest(engines: Sequence[str], threads: int) -> Iterator[Verdict]:

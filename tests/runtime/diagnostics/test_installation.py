@@ -1,0 +1,81 @@
+"""Broken installs: what `doctor` and the other commands say of them."""
+
+import shlex
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+from helpers import python, run
+from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
+
+import rsrt
+from rsrt.advice import install_command
+
+COMMAND = "from rsrt.cli import main; main()"
+ROOT = Path(rsrt.__file__).parents[1]
+
+
+@pytest.mark.parametrize(
+    ("extra", "package"),
+    [(None, "numba"), ("train", "torch"), ("cluster", "distributed"), ("jetson", "cuda-bindings")],
+)
+def test_advice_names_this_python_and_the_packages_themselves(extra, package):
+    words = shlex.split(install_command(extra))
+    assert words[:4] == [sys.executable, "-m", "pip", "install"]
+    names = {Requirement(word).name for word in words[4:]}
+    assert package in names and not names & {"rsrt", "pytest"}
+    assert ("rasterio" in names) == (extra is None) and "extra" not in " ".join(words[4:])
+
+
+def test_advice_in_a_checkout_that_is_not_installed_names_its_folder(monkeypatch):
+    monkeypatch.setattr(metadata, "requires", lambda name: metadata.distribution("not-installed"))
+    assert shlex.split(install_command("train"))[-1] == f"{ROOT}[train]"
+
+
+def test_the_tensorrt_extra_admits_the_cuda_bindings_that_pytorch_needs():
+    extras = pytest.importorskip("tomllib").loads((ROOT / "pyproject.toml").read_text())
+    pins = {
+        own.name: own.specifier
+        for own in map(Requirement, extras["project"]["optional-dependencies"]["trt"])
+    }
+    assert "13.0.3" in pins["cuda-bindings"] & SpecifierSet(">=13.0.3,<14")  # as torch 2.13 asks
+    assert not any("cu12" in name for name in pins)
+
+
+def test_doctor_outlives_an_engine_that_aborts(tmp_path, monkeypatch):
+    (tmp_path / "onnxruntime.py").write_text(
+        "import os, resource\nresource.setrlimit(resource.RLIMIT_CORE, (0, 0))\n"
+        "os.write(1, b'Assertion failed')\nos.abort()"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    lines = run("doctor").out.splitlines()
+    (row,) = (n for n, line in enumerate(lines) if line.startswith("ort "))
+    assert "crashed (Aborted): Assertion failed" in lines[row] and "offline" in lines[row + 1]
+    assert any(line.startswith("openvino ") for line in lines[row:])
+
+
+def test_doctor_names_two_opencvs_and_a_deleted_one(tmp_path, monkeypatch):
+    (folder := tmp_path / "opencv_python-4.10.dist-info").mkdir()
+    (folder / "METADATA").write_text("Name: opencv-python\nVersion: 4.10\n")
+    (tmp_path / "cv2.py").write_text("raise ModuleNotFoundError('gone', name='cv2')")
+    monkeypatch.syspath_prepend(tmp_path)
+    done = run("doctor")
+    assert "opencv-python-headless and opencv-python overwrite each other" in done.out
+    assert "pip install opencv-python==4.10" in done.out
+    assert "problem: cv2 does not load" in done.out and done.code == 1
+
+
+@pytest.mark.parametrize("left", ["None", "types.ModuleType('cv2')"], ids=["nothing", "a folder"])
+def test_a_missing_opencv_is_one_line(left, tmp_path):
+    removal = f"import sys, types; sys.modules['cv2'] = {left}; "
+    done = python(removal + COMMAND, "demo", "--out", tmp_path)
+    assert done.returncode == 1 and done.stderr.count("\n") == 1, done.stderr
+    assert done.stderr.startswith("error: cv2 does not load")
+    assert done.stderr.endswith("pip install opencv-python-headless\n")
+
+
+def test_a_program_is_told_the_mend_too():
+    done = python("import sys; sys.modules['cv2'] = None; import rsrt; rsrt.load")
+    assert done.stderr.splitlines()[-1].startswith("ImportError: cv2 does not load")
