@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -24,7 +23,9 @@ TABLE_ROWS = 10
 
 
 def infer(
-    scenes: Annotated[list[Path], typer.Argument(metavar="SCENE...", help="Files or folders.")],
+    scenes: Annotated[
+        list[str], typer.Argument(metavar="SCENE...", help="Files, products, folders or URLs.")
+    ],
     model: options.Model = "auto",
     engine: options.Engine = "auto",
     out: Annotated[
@@ -69,18 +70,19 @@ def infer(
     }
     if done:
         say(f"{len(done)} of {len(batch.targets)} scenes already have a result")
-    sources = [SceneSource(s, gsd, band_numbers, sar_scale) for s in batch.targets if s not in done]
+    due = {scene: target for scene, target in batch.targets.items() if scene not in done}
+    sources = [SceneSource(scene, gsd, band_numbers, sar_scale) for scene in due]
 
     failed, streamed = [], False
     with closing(_results(sources, search, model, engine, threads, cluster)) as results:
-        for source, detect in results:
+        for (source, detect), target in zip(results, due.values(), strict=True):
             try:
                 check_format_suits(batch.format, source)
                 with progress_bar() as draw:
                     result = detect(draw)
                 for warning in result.warnings:
                     warn(f"{source.name}: {warning}")
-                if target := batch.targets[Path(source.name)]:
+                if target:
                     result.save(target, batch.format, max_bytes=downlink)
                     if sys.stderr.isatty():
                         say(f"{source.name}: {_tally(result)}; wrote {target}")
@@ -93,6 +95,11 @@ def infer(
             except (SceneError, OutputError) as error:
                 fail(error)
                 failed.append(source.name)
+    if names := [path.name for path in batch.passed_over]:
+        count = "1 file was" if len(names) == 1 else f"{len(names)} files were"
+        say(
+            f"{count} passed over as no scene: {', '.join(names[:5])}{', ...' if names[5:] else ''}"
+        )
     if failed and len(batch.targets) > 1:
         say(f"{len(failed)} of {len(batch.targets)} scenes failed: {', '.join(failed)}")
     if failed:

@@ -10,7 +10,7 @@ from rsrt.errors import UsageError
 
 
 def saliency(
-    scene: Annotated[Path, typer.Argument(metavar="SCENE")],
+    scene: Annotated[str, typer.Argument(metavar="SCENE")],
     out: Annotated[Path, typer.Option(metavar="FILE.png")],
     model: Annotated[str, typer.Option(metavar="gbvs|BUNDLE")] = "gbvs",
     gsd: options.Gsd = None,

@@ -1,6 +1,7 @@
 """rsrt watch"""
 
 import json
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 
 from rsrt.cli import options
 from rsrt.cli.console import emit
+from rsrt.errors import UsageError
 
 
 def watch(
@@ -38,6 +40,8 @@ def watch(
     """
     from rsrt.signals import deferred_interrupt
 
+    if find_spec("fcntl") is None:
+        raise UsageError("watch needs file locks (fcntl), which this system lacks; use infer")
     with deferred_interrupt() as stop:
         from dataclasses import replace
 

@@ -45,13 +45,14 @@ class Detector:
         deadline: float | None = None,
         progress: Progress | None = None,
     ) -> Result:
-        """Detect in an image file, or in an array [H, W] or RGB [H, W, 3].
+        """Detect in an image file, a product, a URL, or an array [H, W] or RGB [H, W, 3].
 
         `gsd` is metres a pixel, and overrides the file's. `bands` picks one band, or red, green
         and blue, counted from 1. `sar_scale` says that the scene is radar: auto, amplitude,
-        intensity or db. `min_score` defaults to each model's own. `prefilter` is auto, none, lsd,
-        cff or airport. With a `deadline` in seconds, the most promising tiles go first and the
-        rest are reported. `progress` is called with a model's name, its tiles done and its tiles.
+        intensity or db; or, as none, that it is not. `min_score` defaults to each model's own.
+        `prefilter` is auto, none, lsd, cff or airport. With a `deadline` in seconds, the most
+        promising tiles go first and the rest are reported. `progress` is called with a model's
+        name, its tiles done and its tiles.
         """
         source = SceneSource(scene, gsd, bands, sar_scale)
         return self._ensemble.detect(source, Search(min_score, prefilter, deadline), progress)

@@ -3,120 +3,131 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from rsrt.arrays import Array
 from rsrt.errors import SceneError
 from rsrt.runtime.scene import gdal
-from rsrt.runtime.scene.bands import COLOURS, choose_bands
+from rsrt.runtime.scene.files.image import Image
 from rsrt.runtime.scene.raster import Level
 
 MAX_BLOCK_PIXELS = 2**30  # GDAL holds a whole block in memory
-_STREAMS = ("PNG", "JPEG", "GIF", "WEBP")  # drivers that decode from the top
 
 
 class FileRaster:
     """Reads windows from several threads, each through a handle of its own."""
 
-    def __init__(self, path: Path, dataset: DatasetReader, bands: Sequence[int] | None) -> None:
-        """Takes over `dataset`, which is `path` opened."""
-        self._path = path
-        if not dataset.count:
-            raise SceneError("it holds no image")
-        tiled = dataset.driver == "GTiff" and dataset.block_shapes[0][1] < dataset.width
-        self._direct = tiled and not dataset.compression
-        self.compressed = dataset.driver in (*_STREAMS, "JP2OpenJPEG", "GPKG", "MBTiles") or (
-            "COMPRESSION" in dataset.tags(ns="IMAGE_STRUCTURE")
-        )
-        self.sequential = dataset.driver in _STREAMS or (self.compressed and _one_strip(dataset))
-        # By level. Whether a handle is direct is settled when it opens, and `dataset` is not.
-        self._idle: defaultdict[int, list[DatasetReader]] = defaultdict(list)
-        self._idle[-1 if self._direct else 0].append(dataset)
-        chosen, alpha = choose_bands(_colour_names(dataset), bands)
+    def __init__(
+        self, image: Image, dataset: gdal.Dataset, chosen: Sequence[int], alpha: int | None = None
+    ) -> None:
+        """`dataset` is `image` opened, and stays the caller's. Bands count from 0."""
+        self._image = image
+        self.compressed, self.sequential = image.storage.compressed, image.storage.sequential
+        self._idle: defaultdict[int, list[gdal.Dataset]] = defaultdict(list)  # by level
+        self._levels = {0: self._level_of(dataset, 0)}
+        # That reads up to three times as fast, but would pass over missing strips in silence.
+        self._direct = dataset.driver == "GTiff" and not (image.storage.striped or self.compressed)
+
         first = chosen[0]
-        self._indexes = [band + 1 for band in chosen + ([] if alpha is None else [alpha])]
+        self._indexes = [band + 1 for band in (*chosen, *([] if alpha is None else [alpha]))]
         self._has_alpha = alpha is not None
         self._has_mask = dataset.mask_flag_enums[first] == [MaskFlags.per_dataset]
-        kind = dataset.dtypes[first]
-        self._dtype = np.dtype("complex64" if kind.startswith("complex") else kind)
-        self.is_complex = self._dtype.kind == "c"
+        fills = dataset.tags().get("NODATA_VALUES", "").replace(",", " ").split()
+        self._fill = [float(fills[n]) for n in chosen] if len(fills) == dataset.count else None
+        kinds = [dataset.dtypes[band - 1] for band in self._indexes]
+        self.dtype = np.result_type(*("complex64" if "complex" in k else k for k in kinds))
+        self._mixed = len(set(kinds)) > 1
 
         self._palette = None
         self.nodata: float | None = dataset.nodatavals[first]
-        if dataset.colorinterp[first] == ColorInterp.palette and self._dtype.kind == "u":
+        if dataset.colorinterp[first] == ColorInterp.palette and self.dtype.kind == "u":
             self._palette, self.nodata = _palette(dataset, first + 1), None
-        few_bits = "NBITS" in dataset.tags(first + 1, ns="IMAGE_STRUCTURE")
-        self.display_ready = self._palette is not None or (kind == "uint8" and not few_bits)
+        bits = dataset.tags(first + 1, ns="IMAGE_STRUCTURE").get("NBITS")
+        self.display_ready = self._palette is not None or (self.dtype == np.uint8 and not bits)
         self.bands = len(chosen) if self._palette is None else 3
 
+        self._white = None  # what a white-is-zero image's values are taken from
+        if "MINISWHITE" in dataset.tags(ns="IMAGE_STRUCTURE") and self._palette is None:
+            full = 2 ** int(bits or 8 * self.dtype.itemsize) - 1
+            self._white = {"u": full, "i": -1}.get(self.dtype.kind, 1)
+            self.nodata = None if self.nodata is None else self._white - self.nodata
+
         # An OVERVIEW_FILE tag may name any file, and averaging complex samples cancels them out.
-        trusted = not dataset.tags(ns="OVERVIEWS") and not self.is_complex
+        trusted = not dataset.tags(ns="OVERVIEWS") and self.dtype.kind != "c"
         self.reductions: Sequence[int] = [1, *(dataset.overviews(first + 1) if trusted else [])]
 
     def level(self, index: int) -> Level:
-        with self._handle(index) as dataset:
-            rows, columns = dataset.block_shapes[0]
-            if rows * columns > MAX_BLOCK_PIXELS:
-                raise SceneError(f"its header claims blocks of {columns:,} x {rows:,} px")
-            return Level(index, dataset.width, dataset.height, (columns, rows))
+        if index not in self._levels:
+            with self._handle(index) as dataset:
+                self._levels[index] = self._level_of(dataset, index)
+        return self._levels[index]
 
     def read(self, level: Level, rows: slice, columns: slice) -> tuple[Array, Array | None]:
         window = Window.from_slices(rows, columns)
-        pixels = np.empty((window.height, window.width, len(self._indexes)), self._dtype)
-        valid = None
+        pixels = np.empty((window.height, window.width, len(self._indexes)), self.dtype)
         with self._handle(level.number) as dataset:
-            dataset.read(self._indexes, window=window, out=pixels.transpose(2, 0, 1))
-            if self._has_mask:
-                valid = dataset.read_masks(self._indexes[0], window=window) > 0
+            if self._mixed:  # rasterio reads only one type at a time
+                for plane, index in enumerate(self._indexes):
+                    pixels[..., plane] = dataset.read(index, window=window)
+            else:
+                dataset.read(self._indexes, window=window, out=pixels.transpose(2, 0, 1))
+        masks = [self._mask(level, window)] if self._has_mask else []
         if self._has_alpha:
-            pixels, valid = np.ascontiguousarray(pixels[..., :-1]), pixels[..., -1] > 0
+            masks.append(pixels[..., -1] > 0)
+            pixels = np.ascontiguousarray(pixels[..., :-1])
+        if self._fill:
+            masks.append(
+                np.logical_or.reduce([pixels[..., n] != v for n, v in enumerate(self._fill)])
+            )
         if self._palette is not None:
             pixels = self._palette.take(pixels[..., 0], axis=0, mode="clip")
-        return pixels, valid
+        if self._white is not None:
+            np.subtract(self.dtype.type(self._white), pixels, out=pixels)
+        return pixels, np.logical_and.reduce(masks) if masks else None
 
     def close(self) -> None:
         for handles in self._idle.values():
             while handles:
                 handles.pop().close()
 
+    def _mask(self, level: Level, window: Window) -> Array:
+        """Asked of the full resolution: GDAL then uses the mask's overviews, if it has any."""
+        full = self._levels[0]
+        across, down = full.width / level.width, full.height / level.height
+        left, top, width, height = window.flatten()
+        there = Window(left * across, top * down, width * across, height * down)
+        with self._handle(0) as dataset:
+            return dataset.read_masks(self._indexes[0], window=there, out_shape=(height, width)) > 0
+
+    def _level_of(self, dataset: gdal.Dataset, index: int) -> Level:
+        rows, columns = dataset.block_shapes[0]
+        if dataset.driver == "VRT":  # what counts is how its sources are stored
+            columns, rows = self._image.storage.block
+            columns = dataset.width if self._image.storage.striped else columns
+        if rows * columns > MAX_BLOCK_PIXELS:
+            raise SceneError(f"its header claims blocks of {columns:,} x {rows:,} px")
+        return Level(index, dataset.width, dataset.height, (columns, rows))
+
     @contextmanager
-    def _handle(self, index: int) -> Iterator[DatasetReader]:
-        with gdal.environment(direct=self._direct and index == 0):
+    def _handle(self, index: int) -> Iterator[gdal.Dataset]:
+        direct = {"GTIFF_DIRECT_IO": "YES"} if self._direct and index == 0 else {}
+        with gdal.environment({**self._image.settings, **direct}):
             try:
                 dataset = self._idle[index].pop()
             except IndexError:
-                options = {"overview_level": index - 1} if index else {}
-                dataset = gdal.open_dataset(self._path, **options)
+                dataset = self._image.open(index)
             try:
                 yield dataset
             except gdal.GDAL_ERRORS as error:
-                raise SceneError(f"truncated or damaged: {gdal.cause(error)}") from error
+                raise self._image.failure(error) from error
             finally:
                 self._idle[index].append(dataset)
 
 
-def _one_strip(dataset: DatasetReader) -> bool:
-    """GDAL presents a TIFF's single large strip as rows, of which only the first has a place."""
-    if dataset.driver != "GTiff" or dataset.block_shapes[0][1] < dataset.width:
-        return False
-    placed = [dataset.get_tag_item(f"BLOCK_OFFSET_0_{n}", "TIFF", bidx=1) for n in (0, 1)]
-    return placed[0] is not None and placed[1] is None
-
-
-def _colour_names(dataset: DatasetReader) -> list[str]:
-    """Each band's colour. Descriptions come first, since writers tag RGB by default."""
-    described = [(text or "").strip().lower() for text in dataset.descriptions]
-    if all(colour in described for colour in COLOURS):
-        return described
-    return [colour.name for colour in dataset.colorinterp]
-
-
-def _palette(dataset: DatasetReader, band: int) -> Array:
+def _palette(dataset: gdal.Dataset, band: int) -> Array:
     """Colours [N, 3], black where transparent or nodata."""
     colours = np.array(list(dataset.colormap(band).values()), np.uint8)
     hidden = (colours[:, 3] == 0) | (np.arange(len(colours)) == dataset.nodatavals[band - 1])

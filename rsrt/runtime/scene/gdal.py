@@ -1,99 +1,111 @@
-"""Opening files with GDAL, confined to formats that cannot point elsewhere."""
+"""Calling GDAL, confined to what it was given and with no trace on the program around it."""
 
-import warnings
-from pathlib import Path
+import ctypes
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import cache
 
 import rasterio
+import rasterio._env
 from rasterio._err import CPLE_BaseError
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.env import get_gdal_config, hasenv, set_gdal_config
+from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 
-from rsrt.errors import SceneError, one_line
+from rsrt.errors import one_line
 
-MAX_PIXELS = 20 * 10**9  # twenty times a 30,000 px scene
-MAX_SIDE = 1_000_000
-
-# VRT, WMS and their like are left out: they can name any file or host.
-DRIVERS = ["GTiff", "PNG", "JPEG", "JP2OpenJPEG", "NITF", "BMP", "WEBP", "GIF", "HFA"]
-SUFFIXES = {".tif", ".tiff", ".gtiff", ".png", ".jpg", ".jpeg", ".jp2", ".j2k", ".ntf", ".nitf",
-            ".nsf", ".bmp", ".webp", ".gif", ".img"}  # fmt: skip
+# Of files that are an image by themselves, whatever they hold and whatever lies beside them.
+PICTURES = {".png", ".jpg", ".jpeg", ".bmp", ".webp", ".gif"}
+SUFFIXES = {".tif", ".tiff", ".gtiff", ".jp2", ".j2k", ".ntf", ".nitf", ".nsf", ".img", *PICTURES}
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
+CACHE_BYTES = 32 * 2**20  # the default is 5% of memory, for blocks that are read once
 
-_OPTIONS = {
-    "GDAL_CACHEMAX": 32 * 2**20,  # the default is 5% of memory, for blocks that are read once
+_SETTINGS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "TRUE",  # sidecars are still found, without listing a folder
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",  # that path reads a truncated file without complaint
+    "GTIFF_DIRECT_IO": "NO",
+    "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",  # it would leave a file beside a .tar.gz
+    "VRT_SHARED_SOURCE": "NO",  # each thread's handle needs sources of its own
+    "VRT_NUM_THREADS": "1",  # GDAL's own threads would lack these settings
+    "GDAL_VRT_ENABLE_PYTHON": "NO",
+    "OGR_SQLITE_STATIC_VIRTUAL_OGR": "NO",  # such a table can name any file or host
     # Should anything still name a host, no such file is allowed and no such proxy can be dialled.
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     "GDAL_HTTP_PROXY": "offline://none",
     "GDAL_HTTPS_PROXY": "offline://none",
 }
 
-# rsrt says so itself when the lack matters. Filtered, since catch_warnings is not thread-safe.
-warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=r"rsrt\.")
+
+class Dataset(DatasetReader):  # type: ignore[misc]
+    def _has_gcps_or_rpcs(self) -> bool:
+        """Rasterio asks only in order to warn, and a filter for that would be process-wide."""
+        return True
 
 
-def environment(direct: bool = False) -> rasterio.Env:
-    """The settings under which every GDAL call on a scene is made.
+@contextmanager
+def environment(settings: Mapping[str, str] | None = None) -> Iterator[None]:
+    """The settings under which every GDAL call on a scene is made."""
+    with ExitStack() as stack:
+        if not hasenv():  # it registers the drivers, and keeps GDAL's messages off stderr
+            stack.enter_context(rasterio.Env(session=rasterio.session.DummySession()))
+        stack.enter_context(_in_this_thread({**_SETTINGS, **(settings or {})}))
+        stack.enter_context(_small_cache)
+        yield
 
-    An uncompressed TIFF that is opened `direct` reads up to three times as fast. That is for
-    tiled files only: GDAL then passes over missing strips without complaint.
-    """
-    options = _OPTIONS | {"GTIFF_DIRECT_IO": "YES" if direct else "NO"}
-    return rasterio.Env(session=rasterio.session.DummySession(), **options)
+
+def causes(error: BaseException) -> list[str]:
+    """GDAL's messages, which rasterio chains. The last is the first cause."""
+    return [one_line(error), *([] if error.__cause__ is None else causes(error.__cause__))]
 
 
-def open_dataset(path: Path, **options: int) -> DatasetReader:
-    """Open the image at `path`. Call this within `environment()`."""
+class _SmallCache:
+    """GDAL has one cache for the process, so the last thread to leave gives back its size."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._before = threading.Lock(), 0, 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._before = get_gdal_config("GDAL_CACHEMAX")
+                set_gdal_config("GDAL_CACHEMAX", CACHE_BYTES)
+            self._users += 1
+
+    def __exit__(self, *failure: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users and get_gdal_config("GDAL_CACHEMAX") == CACHE_BYTES:
+                set_gdal_config("GDAL_CACHEMAX", self._before)
+
+
+_small_cache = _SmallCache()
+
+
+@contextmanager
+def _in_this_thread(settings: Mapping[str, str]) -> Iterator[None]:
+    """Rasterio would show the main thread's settings to all threads, and let them stick there."""
+    if (library := _library()) is None:
+        with rasterio.Env(session=rasterio.session.DummySession(), **settings):
+            yield
+        return
+    ours = {key.encode(): value.encode() for key, value in settings.items()}
+    before = {key: library.CPLGetThreadLocalConfigOption(key, None) for key in ours}
     try:
-        if not path.is_file():
-            raise SceneError("not an ordinary file" if path.exists() else "no such file")
-        start = _first_bytes(path)
-        for suffix in (".ovr", ".OVR", ".msk", ".MSK"):  # GDAL would open these with any driver
-            sidecar = path.with_name(path.name + suffix)
-            if sidecar.is_file() and _first_bytes(sidecar)[:4] not in _TIFF_MARKS:
-                raise SceneError(f"its sidecar {sidecar.name} is not a TIFF; remove or rebuild it")
-    except OSError as error:
-        raise SceneError(f"cannot be read: {error.strerror}") from error
-    if not start:
-        raise SceneError("the file is empty")
+        for key, value in ours.items():
+            library.CPLSetThreadLocalConfigOption(key, value)
+        yield
+    finally:
+        for key, value in before.items():
+            library.CPLSetThreadLocalConfigOption(key, value)
+
+
+@cache
+def _library() -> ctypes.PyDLL | None:
+    """The GDAL that rasterio has loaded. Windows does not find it through rasterio's module."""
     try:
-        dataset = DatasetReader(str(path.absolute()), driver=DRIVERS, sharing=False, **options)
-    except UnicodeError as error:
-        raise SceneError("its name or its metadata is not valid UTF-8") from error
-    except GDAL_ERRORS as error:
-        raise SceneError(_why_not(start, error)) from error
-
-    width, height = dataset.width, dataset.height
-    if width * height > MAX_PIXELS or max(width, height) > MAX_SIDE:
-        dataset.close()
-        raise SceneError(
-            f"its header claims {width:,} x {height:,} px, over the limit of {MAX_PIXELS:,} px "
-            f"or {MAX_SIDE:,} a side; if that is true, cut it up with gdal_retile"
-        )
-    return dataset
-
-
-def cause(error: BaseException) -> str:
-    """GDAL's own words, which rasterio hides at the end of a chain."""
-    return one_line(error) if error.__cause__ is None else cause(error.__cause__)
-
-
-_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-
-
-def _first_bytes(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(1024)
-
-
-def _why_not(start: bytes, error: Exception) -> str:
-    if b"<VRTDataset" in start:
-        return (
-            "a VRT can point at any file or host, so it is not read; convert it with gdal_translate"
-        )
-    if "not recognized" in str(error):
-        return (
-            "not an image that rsrt reads (TIFF, PNG, JPEG, JPEG 2000, NITF, BMP, WebP, GIF, IMG)"
-        )
-    return f"truncated or damaged: {cause(error)}"
+        library = ctypes.PyDLL(rasterio._env.__file__)
+        library.CPLGetThreadLocalConfigOption.restype = ctypes.c_char_p
+    except (OSError, AttributeError):
+        return None
+    return library

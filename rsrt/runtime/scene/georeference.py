@@ -1,7 +1,6 @@
 """Where a scene's pixels lie on the Earth, and how large they are there."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -9,8 +8,6 @@ import rasterio.warp
 from rasterio import Affine
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
-from rasterio.errors import CRSError
-from rasterio.io import DatasetReader
 from rasterio.rpc import RPC
 from rasterio.transform import GCPTransformer, RPCTransformer
 
@@ -67,25 +64,6 @@ class RpcReference:
         return _on_earth(np.column_stack(places))
 
 
-def read_georeference(dataset: DatasetReader, path: Path) -> tuple[Georeference | None, list[str]]:
-    """The dataset's georeferencing, if it has any, and warnings about it."""
-    if not dataset.transform.is_identity and not dataset.transform.is_degenerate:
-        crs = dataset.crs or _sidecar_crs(path)
-        if crs and (crs.is_geographic or crs.is_projected):
-            return AffineReference(dataset.transform, crs), []
-        west, south, east, north = dataset.bounds
-        fits = max(abs(west), abs(east)) <= 180.5 and max(abs(south), abs(north)) <= 90.5
-        if not crs and fits and max(dataset.res) < 0.25:
-            warning = f"it has no CRS, so WGS 84 degrees are assumed; name one in {path.stem}.prj"
-            return AffineReference(dataset.transform, CRS.from_string(WGS84)), [warning]
-        if not dataset.rpcs:
-            return None, [f"its coordinates have no CRS on the Earth; add one as {path.stem}.prj"]
-    control, crs = dataset.gcps
-    if crs and len(control) >= 3:
-        return ControlPointReference(control, crs), []
-    return (RpcReference(dataset.rpcs) if dataset.rpcs else None), []
-
-
 def pixel_size(reference: Georeference, width: int, height: int) -> tuple[float, float] | None:
     """Ground metres across and down a pixel, at or near the centre; None if it is off the Earth."""
     for x, y in ((0.5, 0.5), (0.25, 0.25), (0.75, 0.25), (0.25, 0.75), (0.75, 0.75)):
@@ -114,15 +92,6 @@ def _nominal(reference: Georeference, measured: Array) -> Array:
         if np.allclose(stated, measured, rtol=0.005, atol=0):
             return stated
     return measured
-
-
-def _sidecar_crs(path: Path) -> CRS | None:
-    for sidecar in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
-        try:
-            return CRS.from_wkt(sidecar.read_text("utf-8-sig", "replace").strip())
-        except (OSError, CRSError):
-            continue
-    return None
 
 
 def _unproject(crs: CRS, places: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.errors import SceneError
-from rsrt.runtime.scene.bands import choose_bands
+from rsrt.runtime.scene.bands import Band, choose_bands
 
 
 class Level(NamedTuple):
@@ -56,8 +56,8 @@ class ArrayRaster:
             frame = frame.transpose(1, 2, 0)
         count = frame.shape[2]
         rgba = count == 4 and frame.dtype == np.uint8 and bands is None
-        names = ["red", "green", "blue", "alpha"] if rgba else [""] * count
-        self._chosen, self._alpha = choose_bands(names, bands)
+        colours = ["red", "green", "blue", "alpha"] if rgba else [""] * count
+        self._chosen, self._alpha, self.doubt = choose_bands([Band("", c) for c in colours], bands)
         self._frame = frame
         self.bands = len(self._chosen)
         self.display_ready = frame.dtype == np.uint8

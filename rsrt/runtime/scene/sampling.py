@@ -1,6 +1,7 @@
 """Which of a raster's pixels hold data, and a sample of those from all over it."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from rsrt.runtime.scene.raster import Level, Raster
 
 _FILLS = (-9999, -32768)  # often used for nodata without saying so
 _SAMPLE_PIXELS = 2**19  # kept for the percentiles
+_KEPT_WINDOWS = 16
 
 
 def valid_values(pixels: Array, valid: Array | None, nodata: float | None) -> tuple[Array, Array]:
@@ -51,3 +53,28 @@ def sample_values(
         if kept > _SAMPLE_PIXELS:
             parts, step, kept = [np.concatenate(parts)[::3]], step * 3, kept // 3
     return np.concatenate(parts).astype(np.float64), useful
+
+
+class Sample(NamedTuple):
+    values: Array  # valid ones [N, C]
+    windows: list[Array]  # some that hold data, as they were read [H, W, C]
+
+
+def spread_sample(raster: Raster, count: int) -> Sample:
+    """From `count` small windows with data, which are the same on every call."""
+    level = raster.level(0)
+    windows = list(small_windows(level))
+    if not raster.sequential:  # there, reaching the last would decode it all
+        windows = [windows[n] for n in np.random.default_rng(0).permutation(len(windows))]
+    parts, kept = [np.empty((0, raster.bands))], []
+    for window in windows:
+        stored, shown = raster.read(level, *window)
+        pixels, valid = valid_values(stored, shown, raster.nodata)
+        if valid.any():
+            parts.append(
+                pixels[valid][:: 1 + valid.size * min(count, len(windows)) // _SAMPLE_PIXELS]
+            )
+            kept += [stored] if len(kept) < _KEPT_WINDOWS else []
+        if len(parts) > count:
+            break
+    return Sample(np.concatenate(parts), kept)

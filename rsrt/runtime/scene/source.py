@@ -2,31 +2,25 @@
 
 import math
 import os
-import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
-from rasterio.io import DatasetReader
 
 from rsrt.arrays import Array
 from rsrt.errors import SceneError, UsageError
-from rsrt.runtime.scene import gdal, radar
+from rsrt.runtime.scene import radar
 from rsrt.runtime.scene.bands import check_bands
-from rsrt.runtime.scene.file_raster import FileRaster
-from rsrt.runtime.scene.georeference import pixel_size, read_georeference
-from rsrt.runtime.scene.raster import ArrayRaster
+from rsrt.runtime.scene.contents import resolve
+from rsrt.runtime.scene.files.entry import Entry
+from rsrt.runtime.scene.files.remote import Remote, is_url, public_url
+from rsrt.runtime.scene.opening import Wishes, open_array, open_file, open_product
 from rsrt.runtime.scene.scene import Scene
 
-SceneInput: TypeAlias = str | os.PathLike[str] | Array
-
-PLAUSIBLE_GSD = (0.04, 50_000.0)  # metres; beyond these the georeferencing is most likely wrong
-_RADAR = re.compile(
-    r"\b(sentinel-?1|radarsat|terrasar|cosmo-skymed|iceye|capella|palsar|sar)\b", re.I
-)
+SceneInput: TypeAlias = str | os.PathLike[str] | Array  # only a str can be a URL
 
 
 @dataclass(frozen=True)
@@ -36,7 +30,7 @@ class SceneSource:
     content: SceneInput
     gsd: float | None = None  # overrides the file's
     bands: Sequence[int] | None = None
-    sar_scale: str | None = None  # says that it is radar
+    sar_scale: str | None = None  # says that it is radar or, as `none`, that it is not
     folder: str = "."  # that a relative path starts from
 
     def __post_init__(self) -> None:
@@ -52,7 +46,9 @@ class SceneSource:
 
     @property
     def name(self) -> str:
-        return "array" if isinstance(self.content, np.ndarray) else os.fspath(self.content)
+        if isinstance(self.content, np.ndarray):
+            return "array"
+        return public_url(str(self.content)) if is_url(self.content) else os.fspath(self.content)
 
     def as_radar(self) -> "SceneSource":
         return replace(self, sar_scale=self.sar_scale or "auto")
@@ -67,15 +63,7 @@ class SceneSource:
     def open(self) -> Iterator[Scene]:
         """The scene. Any SceneError raised while it is open gains the scene's name."""
         try:
-            if isinstance(self.content, np.ndarray):
-                scene = Scene(ArrayRaster(self.content, self.bands))
-                scene.sar_scale = "amplitude" if np.iscomplexobj(self.content) else None
-            else:
-                scene = self._open_file(Path(self.folder, self.content))
-            if self.sar_scale not in (None, "auto"):
-                scene.sar_scale = self.sar_scale
-            elif self.sar_scale or scene.raster.bands == 2:
-                scene.sar_scale = scene.sar_scale or "auto"
+            scene = self._scene()
             if self.gsd is not None:
                 scene.pixel = (float(self.gsd), float(self.gsd))
             with closing(scene.raster):
@@ -83,51 +71,11 @@ class SceneSource:
         except SceneError as error:
             raise SceneError(f"{self.name}: {error}") from error
 
-    def _open_file(self, path: Path) -> Scene:
-        with gdal.environment(), ExitStack() as on_failure:
-            dataset = on_failure.enter_context(closing(gdal.open_dataset(path)))
-            try:
-                raster = FileRaster(path, dataset, self.bands)
-                scene = Scene(
-                    raster, sar_scale="amplitude" if raster.is_complex else _stated_scale(dataset)
-                )
-                self._locate(scene, dataset, path)
-                if len(dataset.subdatasets) > 1:
-                    scene.warnings.append(
-                        f"it holds {len(dataset.subdatasets)} images and only the first was read; "
-                        "split it with gdal_translate -sds"
-                    )
-            except (*gdal.GDAL_ERRORS, ValueError) as error:
-                raise SceneError(f"its header is damaged: {gdal.cause(error)}") from error
-            on_failure.pop_all()
-        return scene
-
-    def _locate(self, scene: Scene, dataset: DatasetReader, path: Path) -> None:
-        reference, scene.warnings = read_georeference(dataset, path)
-        pixel = reference and pixel_size(reference, dataset.width, dataset.height)
-        if reference and not pixel:
-            scene.warnings.append(
-                "its georeferencing puts it off the Earth and is ignored; set --gsd"
-            )
-        if not pixel:
-            return
-        scene.georeference = reference
-        if PLAUSIBLE_GSD[0] <= min(pixel) and max(pixel) <= PLAUSIBLE_GSD[1]:
-            scene.pixel = pixel
-        elif self.gsd is None:
-            scene.warnings.append(
-                f"it claims an implausible {max(pixel):.2g} m a pixel, so it is read at its own "
-                "pixel scale; set the true resolution with --gsd"
-            )
-
-
-def _stated_scale(dataset: DatasetReader) -> str | None:
-    """The radar scale that the metadata gives; `auto` if it says only that this is radar."""
-    tags = dataset.tags()
-    about = " ".join(tags.get(key, "") for key in ("TIFFTAG_IMAGEDESCRIPTION", "NITF_ICAT"))
-    words = re.findall("[a-z0-9]+", f"{dataset.descriptions[0]} {dataset.units[0]}".lower())
-    if _RADAR.search(about) or {"vv", "vh", "hh", "hv", "db", "sigma0", "gamma0", "beta0"} & set(
-        words
-    ):
-        return radar.scale_named(words) or "auto"
-    return None
+    def _scene(self) -> Scene:
+        wishes = Wishes(self.gsd, self.bands, self.sar_scale)
+        if isinstance(self.content, np.ndarray):
+            return open_array(self.content, wishes)
+        if is_url(self.content):
+            return open_file(Remote.of(str(self.content)), wishes)
+        found = resolve(Entry(Path(self.folder, self.content).absolute()))
+        return open_file(found, wishes) if isinstance(found, Entry) else open_product(found, wishes)

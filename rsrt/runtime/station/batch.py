@@ -1,103 +1,81 @@
 """Which scenes a command means, and where each one's result goes."""
 
 import os
-import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
 
 from rsrt.errors import SceneError, UsageError
 from rsrt.files import check_writable
 from rsrt.runtime.results.writers import WRITERS, format_of
-from rsrt.runtime.scene.gdal import SUFFIXES
+from rsrt.runtime.scene.contents import product_at, short_name, survey
+from rsrt.runtime.scene.files.archive import is_archive
+from rsrt.runtime.scene.files.entry import Entry, first_word
+from rsrt.runtime.scene.files.formats import is_image
+from rsrt.runtime.scene.files.remote import Remote, is_url
+from rsrt.runtime.scene.files.sidecars import is_sidecar
 from rsrt.runtime.scene.source import SceneSource
+from rsrt.runtime.station.listing import Address, delivers, list_folder, parts_of
 
 STREAMABLE = ("json", "geojson", "coco", "csv")  # several results can follow each other
-_SIDECARS = (".xml", ".ovr", ".msk", ".aux", ".prj", ".wld", ".rpb", ".imd", ".txt", ".json")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Batch:
-    targets: dict[Path, Path | None]  # each scene's result file; None for stdout
-    format: str | None  # None for a table
-    notes: list[str]
+    targets: dict[Address, Path | None] = field(default_factory=dict)  # None for stdout
+    format: str | None = None  # None for a table
+    notes: list[str] = field(default_factory=list)
+    passed_over: list[Path] = field(default_factory=list)  # folders' files that are no scene
 
 
-def plan_batch(inputs: Sequence[Path], out: str | None, format: str | None) -> Batch:
-    scenes, notes = _find_scenes(inputs)
+def plan_batch(inputs: Sequence[str], out: str | None, format: str | None) -> Batch:
+    addresses = [text if is_url(text) else Path(text) for text in inputs]
+    batch = _find_scenes(addresses)
+    scenes = list(batch.targets)
     if out is None or out == "-":
         format = format or (out and "json")
         if len(scenes) > 1 and format not in (None, *STREAMABLE):
             raise UsageError(f"several {format} results cannot share stdout; give --out a folder")
         if out is None and format in ("png", "zip"):
             raise UsageError(f"a {format} result needs --out")
-        return Batch(dict.fromkeys(scenes), format, notes)
+        return replace(batch, format=format)
 
     target = Path(out)
-    several = len(inputs) > 1 or os.path.isdir(inputs[0])  # noqa: PTH112 (never raises)
     if target.is_dir() or out.endswith(("/", os.sep)) or not (target.suffix or target.exists()):
-        return _into_folder(scenes, target, format or "json", notes)
-    if several:
+        return _into_folder(batch, target, format or "json")
+    if len(scenes) > 1 or any(_is_folder(own) and not delivers(Path(own)) for own in addresses):
         if target.exists() or target.suffix[1:].lower() in WRITERS:
             raise UsageError(f"several scenes need a folder for --out, and {out} names a file")
-        return _into_folder(scenes, target, format or "json", notes)
-    SceneSource(scenes[0]).protect_from(target)
+        return _into_folder(batch, target, format or "json")
+    for part in parts_of(scenes[0]):
+        SceneSource(part).protect_from(target)
     if format == "zip" and target.suffix[1:].lower() in set(WRITERS) - {"zip"}:
         raise UsageError(f"the result is a zip, so {target} should end in .zip")
     format = format or format_of(target)
     check_writable(target)
-    return Batch({scenes[0]: target}, format, notes)
+    return replace(batch, targets={scenes[0]: target}, format=format)
 
 
-def is_done(scene: Path, target: Path) -> bool:
+def is_done(scene: Address, target: Path) -> bool:
     """Whether `target` holds a result that was written since `scene` last changed."""
     try:
-        return target.stat().st_size > 0 and target.stat().st_mtime >= scene.stat().st_mtime
+        written = target.stat()
+        changes = (part.stat().st_mtime for part in parts_of(scene))
+        return written.st_size > 0 and written.st_mtime >= max(changes, default=0)
     except OSError:
         return False
 
 
-class Listing(NamedTuple):
-    """A folder's entries by name, without the hidden ones."""
-
-    scenes: list[Path]
-    folders: list[Path]
-    others: list[Path]
-
-
-def list_folder(folder: Path) -> Listing:
-    listing = Listing([], [], [])
-    try:
-        with os.scandir(folder) as entries:
-            for entry in sorted(entries, key=lambda entry: entry.name):
-                path = folder / entry.name
-                files = listing.scenes if path.suffix.lower() in SUFFIXES else listing.others
-                if not entry.name.startswith("."):
-                    (listing.folders if entry.is_dir() else files).append(path)
-    except OSError as error:
-        raise SceneError(f"{folder}: cannot be read: {error.strerror}") from error
-    return listing
-
-
-def is_sidecar(path: Path, scene: Path) -> bool:
-    suffix = path.suffix.lower()
-    return (
-        (suffix in _SIDECARS or suffix.endswith("w"))  # world files end in w
-        and path.parent == scene.parent
-        and re.match(rf"{re.escape(scene.stem)}(\.|_rpc\.)", path.name, re.I) is not None
-    )
-
-
-def result_names(scene: Path, ambiguous: bool = False) -> Iterator[str]:
+def result_names(scene: Address, ambiguous: bool = False) -> Iterator[str]:
     """Ever longer names for a scene's result, without the suffix."""
+    entry = Remote.of(scene) if isinstance(scene, str) else Entry(Path(os.path.abspath(scene)))  # noqa: PTH100
     if not ambiguous:
-        yield scene.stem
-    yield scene.name
-    yield from (f"{scene.name}-{number}" for number in count(2))
+        yield short_name(entry)
+    yield entry.name
+    yield from (f"{entry.name}-{number}" for number in count(2))
 
 
 def file_key(path: Path | str) -> str:
@@ -105,36 +83,69 @@ def file_key(path: Path | str) -> str:
     return unicodedata.normalize("NFC", str(path)).casefold()
 
 
-def _find_scenes(inputs: Sequence[Path]) -> tuple[list[Path], list[str]]:
-    scenes, notes = [], []
-    for path in inputs:
-        if not os.path.isdir(path):  # noqa: PTH112
-            scenes.append(path)
+def _find_scenes(inputs: Sequence[Address]) -> Batch:
+    batch = Batch()
+    scenes: list[Address] = []
+    for address in _without_parts(inputs):
+        folder = Path(address)
+        if not _is_folder(address) or _is_product(folder):
+            scenes.append(address)
             continue
-        listing = list_folder(path)
-        if not listing.scenes:
-            notes.append(f"{path} holds no images")
-        if folders := [folder.name for folder in listing.folders]:
-            notes.append(f"the folders in {path} were not searched: {', '.join(folders[:5])}")
-        scenes += listing.scenes
+        listing = list_folder(folder)
+        packed = [archive for archive in listing.archives if delivers(archive)]
+        if not (listing.scenes or packed):
+            batch.notes.append(f"{folder} holds no images")
+        if names := [own.name for own in listing.folders]:
+            batch.notes.append(f"the folders in {folder} were not searched: {', '.join(names[:5])}")
+        scenes += sorted([*listing.scenes, *packed])
+        batch.passed_over += sorted({*listing.passed_over, *listing.archives} - set(packed))
     if not scenes:
-        raise SceneError("; ".join(notes))
-    # A shell pattern such as `inbox/*` brings sidecars along.
-    images = {scene for scene in scenes if scene.suffix.lower() in SUFFIXES}
-    scenes = [p for p in scenes if p in images or not any(is_sidecar(p, own) for own in images)]
-    return list({os.path.realpath(scene): scene for scene in scenes}.values()), notes
+        raise SceneError("; ".join(batch.notes))
+    distinct = {own if is_url(own) else os.path.realpath(own): own for own in scenes}
+    return replace(batch, targets=dict.fromkeys(distinct.values()))
 
 
-def _into_folder(scenes: list[Path], folder: Path, format: str, notes: list[str]) -> Batch:
-    """`<stem>.<format>`, made longer where it would overwrite a scene or another result."""
+def _without_parts(inputs: Sequence[Address]) -> list[Address]:
+    """A shell pattern such as `inbox/*` brings sidecars along, and all of a product's files."""
+    entries = {own: Entry(own.absolute()) for own in inputs if isinstance(own, Path)}
+    images = defaultdict(list)  # by folder and first word
+    for entry in filter(is_image, entries.values()):
+        images[entry.parent, first_word(entry.name)].append(entry)
+    parts: set[Entry] = set()
+    for entry in entries.values():
+        alike = images.get((entry.parent, first_word(entry.name)), [])
+        if any(is_sidecar(entry.name, image) for image in alike):
+            parts.add(entry)
+        elif entry not in parts and entry.is_file() and (product := product_at(entry)):
+            parts |= set(product.entries) - {entry}
+    return [own for own in inputs if isinstance(own, str) or entries[own] not in parts]
+
+
+def _is_folder(address: Address) -> bool:
+    return isinstance(address, Path) and Entry(address).is_folder()
+
+
+def _is_product(folder: Path) -> bool:
+    """Whether it is one itself, and does not merely hold one."""
+    try:
+        contents = survey(Entry(folder.absolute()))
+    except SceneError:
+        return False
+    beside = [entry.path for entry in (*contents.folders, *filter(is_archive, contents.others))]
+    return len(contents.products) == 1 and not (contents.images or any(map(delivers, beside)))
+
+
+def _into_folder(batch: Batch, folder: Path, format: str) -> Batch:
+    """`<name>.<format>`, made longer where it would overwrite a scene or another result."""
     check_writable(folder / "result")
-    stems = Counter(file_key(scene.stem) for scene in scenes)
-    taken = {file_key(scene.resolve()) for scene in scenes}
-    targets: dict[Path, Path | None] = {}
-    for scene in scenes:
-        for name in result_names(scene, ambiguous=stems[file_key(scene.stem)] > 1):
+    names = {scene: file_key(next(result_names(scene))) for scene in batch.targets}
+    uses = Counter(names.values())
+    taken = {file_key(Path(scene).resolve()) for scene in batch.targets}
+    targets: dict[Address, Path | None] = {}
+    for scene in batch.targets:
+        for name in result_names(scene, ambiguous=uses[names[scene]] > 1):
             targets[scene] = target = folder / f"{name}.{format}"
             if file_key(target.resolve()) not in taken:
                 taken.add(file_key(target.resolve()))
                 break
-    return Batch(targets, format, notes)
+    return replace(batch, targets=targets, format=format)

@@ -18,12 +18,14 @@ from rsrt.errors import EngineError, RsrtError, SceneError, one_line
 from rsrt.runtime.bundles.catalog import bundled_names
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.results.result import Result
+from rsrt.runtime.scene.files.remote import is_url
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.model_search import Progress
 from rsrt.runtime.search.scene_search import Ensemble, Search
 from rsrt.runtime.search.tile_search import Findings
 from rsrt.runtime.station.cluster.worker import Setup, attempt, detect_scene, search_tiles
+from rsrt.runtime.station.listing import parts_of
 
 try:
     import distributed
@@ -34,6 +36,7 @@ except ModuleNotFoundError as missing:
 CONNECT_TIMEOUT, PATIENCE = 10.0, 60.0  # seconds: for the scheduler, and with no worker at all
 LOCAL_WORKERS = 4  # at most; further cores become their threads
 TASKS_PER_THREAD = 4  # that a scene is cut into, so that a slow or lost worker costs little
+REMOTE_BYTES = 2**28  # what a scene at a URL is reckoned at
 
 
 class Cluster:
@@ -159,4 +162,7 @@ def _local_cluster(threads: int) -> Any:
 
 
 def _file_size(source: SceneSource) -> int:
-    return os.path.getsize(source.name) if os.path.isfile(source.name) else 0  # noqa: PTH113, PTH202
+    if is_url(source.content):
+        return REMOTE_BYTES
+    parts = parts_of(Path(source.name))
+    return sum(part.stat().st_size for part in parts if os.path.isfile(part))  # noqa: PTH113

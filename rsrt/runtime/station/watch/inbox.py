@@ -1,38 +1,31 @@
 """Telling which scenes in a folder are completely written."""
 
-import bisect
-import fcntl
 import hashlib
 import logging
 import os
-import signal
-import sys
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from rsrt.runtime.station.batch import is_sidecar, list_folder
+from rsrt.runtime.station.listing import delivers, files_in, list_folder
+from rsrt.runtime.station.watch.writers import State, Writers
 
 log = logging.getLogger("rsrt")
 
 
 class Arrival(NamedTuple):
     scene: Path
-    sidecars: tuple[Path, ...]  # such as a world file, which changes the result too
+    parts: tuple[Path, ...]  # files and folders; a sidecar changes the result too
     stamp: str  # differs once any of its files has been touched
 
     def is_unchanged(self) -> bool:
-        return _stamp(self.scene, *self.sidecars) == self.stamp
-
-    def is_being_written(self) -> bool:
-        return any(map(_open_for_writing, (self.scene, *self.sidecars)))
+        return _stamp(*self.parts) == self.stamp
 
     def digest(self) -> str:
         """Of the content. Empty if it cannot be read, which opening the scene will explain."""
         digest = hashlib.sha256()
         try:
-            for path in filter(Path.is_file, (self.scene, *self.sidecars)):
+            for path in filter(Path.is_file, files_in(*self.parts)):
                 with path.open("rb") as file:
                     while block := file.read(2**20):
                         digest.update(block)
@@ -47,40 +40,41 @@ class Inbox:
         self._folder, self._settle = folder, settle
         self._since: dict[Arrival, float] = {}
         self._known_folders = {out.resolve()}
+        self._writers = Writers()
+        self._writers.follow([folder])
+
+    def close(self) -> None:
+        self._writers.close()
 
     def look(self) -> dict[Arrival, bool]:
         """Every scene that is there, and whether it has settled."""
         listing, now = list_folder(self._folder), time.monotonic()
         for folder in {path.resolve() for path in listing.folders} - self._known_folders:
-            log.warning("%s is a folder, and is not searched", folder)
+            log.warning("%s is a folder but as yet no product, and is not searched", folder)
             self._known_folders.add(folder)
-        names, arrivals = [path.name for path in listing.others], []
-        for scene in listing.scenes:
-            first, last = (
-                bisect.bisect_left(names, scene.stem + end) for end in ("", "\U0010ffff")
-            )
-            sidecars = tuple(p for p in listing.others[first:last] if is_sidecar(p, scene))
-            if stamp := _stamp(scene, *sidecars):
-                arrivals.append(Arrival(scene, sidecars, stamp))
-        self._since = {arrival: self._since.get(arrival, now) for arrival in arrivals}
-        return {arrival: now - since >= self._settle for arrival, since in self._since.items()}
+        scenes = listing.scenes | {archive: [archive] for archive in listing.archives}
+        folders = {file.parent for parts in scenes.values() for file in files_in(*parts)}
+        self._writers.follow({*folders, *listing.folders})
+        arrivals = [Arrival(scene, tuple(own), _stamp(*own)) for scene, own in scenes.items()]
+        self._since = {own: self._since.get(own, now) for own in arrivals if own.stamp}
+        settled = {own: now - since >= self._settle for own, since in self._since.items()}
+        archives = set(listing.archives)  # one that still grows is not worth unpacking
+        return {
+            own: still
+            for own, still in settled.items()
+            if not (still and own.scene in archives) or delivers(own.scene)
+        }
+
+    def state(self, arrival: Arrival) -> State:
+        """That of its least finished file."""
+        states = {self._writers.state(file) for file in files_in(*arrival.parts)}
+        return next((own for own in (State.OPEN, State.DOUBTFUL) if own in states), State.FINISHED)
 
 
 def _stamp(*paths: Path) -> str:
     """Empty if a file has gone."""
     try:
-        return " ".join(f"{s.st_size}:{s.st_mtime_ns}:{s.st_ctime_ns}" for s in map(os.stat, paths))
+        states = map(os.stat, files_in(*paths))
+        return " ".join(f"{s.st_size}:{s.st_mtime_ns}:{s.st_ctime_ns}" for s in states)
     except OSError:
         return ""
-
-
-def _open_for_writing(path: Path) -> bool:
-    """Linux refuses a read lease while there is a writer. False wherever that cannot be asked."""
-    if sys.platform == "linux":
-        with suppress(OSError), open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:  # noqa: PTH123
-            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)  # a broken lease must not kill us
-            try:
-                fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-            except BlockingIOError:
-                return True
-    return False

@@ -13,8 +13,12 @@ from rsrt.errors import EngineError, OutputError, RsrtError, SceneError, UsageEr
 from rsrt.runtime.results.result import Result
 from rsrt.runtime.station.watch.inbox import Arrival, Inbox
 from rsrt.runtime.station.watch.ledger import Ledger, Record
+from rsrt.runtime.station.watch.writers import State
 
 POLL = 0.25  # seconds
+MAY_BE_UNFINISHED = (
+    "it may be half written, which cannot be told of this file; it is done again if it changes"
+)
 log = logging.getLogger("rsrt")
 
 
@@ -33,7 +37,10 @@ class Watcher:
         """Each scene's log entry, as soon as its result is in place."""
         if self.out.resolve() == self.inbox.resolve():
             raise UsageError(f"{self.out} is the inbox itself; give --out another folder")
-        inbox = Inbox(self.inbox, self.settle, self.out)
+        with closing(Inbox(self.inbox, self.settle, self.out)) as inbox:
+            yield from self._serve(inbox)
+
+    def _serve(self, inbox: Inbox) -> Iterator[dict[str, Any]]:
         inbox.look()  # a wrong inbox should fail before anything is written
         with closing(Ledger(self.out, self.format)) as ledger:
             yield from (record.entry for record in ledger.recover())
@@ -45,12 +52,13 @@ class Watcher:
                 pause = max(POLL, 10 * (time.monotonic() - began))  # a huge inbox is slow to list
                 # A scene that may have brought the last watcher down must not hold up the rest.
                 for arrival in sorted(due, key=lambda a: ledger.last_attempt(a.scene)):
-                    ready = due[arrival] and not self.stopping() and not arrival.is_being_written()
-                    if ready and (entry := self._handle(arrival, ledger)):
+                    state = inbox.state(arrival) if due[arrival] else State.OPEN
+                    ready = due[arrival] and not self.stopping() and state is not State.OPEN
+                    if ready and (entry := self._handle(arrival, state, ledger)):
                         yield entry
                 time.sleep(pause)
 
-    def _handle(self, arrival: Arrival, ledger: Ledger) -> dict[str, Any] | None:
+    def _handle(self, arrival: Arrival, state: State, ledger: Ledger) -> dict[str, Any] | None:
         scene, began = arrival.scene, time.monotonic()
         known, digest = ledger.records.get(scene.name), arrival.digest()
         if known and digest and known.digest == digest and known.entry.get("status") == "done":
@@ -59,7 +67,7 @@ class Watcher:
         with suppress(OutputError):  # a full disk is met again, and reported, below
             ledger.begin(scene)
         name = ledger.result_name(scene)
-        content, outcome = self._attempt(scene, self.out / name)
+        content, outcome = self._attempt(scene, state, self.out / name)
         if not arrival.is_unchanged():
             return None
         entry = {
@@ -71,11 +79,14 @@ class Watcher:
         record = Record(scene.name, self.format, arrival.stamp, digest, name, entry)
         return entry if self._commit(ledger, record, content) else None
 
-    def _attempt(self, scene: Path, target: Path) -> tuple[bytes | None, dict[str, Any]]:
+    def _attempt(
+        self, scene: Path, state: State, target: Path
+    ) -> tuple[bytes | None, dict[str, Any]]:
         try:
             if target.is_dir():
                 raise SceneError(f"{scene}: its result {target} would replace a folder")
             result = self.detect(scene)
+            result.warnings += [MAY_BE_UNFINISHED] if state is State.DOUBTFUL else []
             content = result.to_bytes(self.format, max_bytes=self.max_bytes)
         except (EngineError, UsageError):  # these would fail every scene
             raise

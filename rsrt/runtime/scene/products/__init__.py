@@ -1,0 +1,1 @@
+"""Scenes that are delivered as several files."""
