@@ -47,6 +47,7 @@ class Band(NamedTuple):
     def is_optical(self) -> bool:
         """`b1` and `b2` are what some tools call any bands."""
         named = mentions(_OPTICAL, self.name) and self.name not in ("b1", "b2", "b3")
+        named = named or self.name in ("R", "G", "B", "N")
         return named or self.nanometres is not None
 
     @property
@@ -135,11 +136,19 @@ def _numbered(bands: dict[int, Band], mission: Mission | None) -> Choice | None:
     numbers = {n: band_number(band.name) for n, band in bands.items()}
     wanted, sure = colour_numbers([band.name for band in bands.values()], mission)
     choice = _in_order(numbers, wanted)
+    if _only_places(bands) and (
+        all(band.name.islower() for band in bands.values())
+        or not (sure or (len(bands) >= 7 and mission is None))
+    ):
+        return None
     if sure or not choice:
         return choice
-    if list(numbers.values()) == list(range(1, len(bands) + 1)) and len(bands) < 7:
-        return None  # they may be mere places
     return choice._replace(doubt=guess_at([f"B{number}" for number in wanted]))
+
+
+def _only_places(bands: dict[int, Band]) -> bool:
+    """Whether their numbers, if they have any, may merely count them."""
+    return all(band_number(band.name) in (None, n + 1) for n, band in bands.items())
 
 
 def _in_order(labels: Mapping[int, object], wanted: Sequence[object]) -> Choice | None:
@@ -153,7 +162,7 @@ def _by_count(bands: dict[int, Band], mission: Mission | None, eight_bits: bool)
         return Choice(places[:1])  # two would be taken for polarisations
     if len(places) <= 3:
         return Choice(places)
-    if mission and len(places) in mission.stacks:
+    if mission and len(places) in mission.stacks and _only_places(bands):
         return Choice([places[n - 1] for n in mission.stacks[len(places)]])
     usual = {13: SENTINEL_2.stacks[13], 4: (1, 2, 3) if eight_bits else None}.get(len(places))
     if usual is None:

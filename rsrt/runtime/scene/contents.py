@@ -25,7 +25,11 @@ PRODUCTS: Registry[Finder] = Registry(
 DOCUMENT_SUFFIXES = (".xml", ".safe", ".dim", ".txt", ".json")
 MAX_WRAPPING = 4  # folders that hold nothing but the next
 
-_QUALITY = re.compile(r"(^|[_-])(udm2?|qa_(pixel|radsat|aerosol)|msk_[a-z]{6})([_.-]|$)", re.I)
+_NEVER_A_SCENE = re.compile(
+    r"(^|[_-])(udm2?|qa_(pixel|radsat|aerosol)|st_qa|bqa|msk_[a-z]{6})([_.-]|$)"
+    r"|^(preview|icon)_(phr|spot|pneo)|^s[12][a-d]_.*-ql$",
+    re.I,
+)
 _QUICKLOOK = re.compile(r"(^|[_.-])(quick[_-]?look|thumb(nail)?|browse|preview)([_.-]|$)", re.I)
 
 Found: TypeAlias = Entry | Product  # one scene
@@ -125,19 +129,20 @@ def _only_image(entry: Entry) -> Entry:
 
 
 def _extras(images: list[Entry], products: list[Product]) -> list[Entry]:
-    """Quality bands, and the quicklooks that are named after another scene in their folder."""
+    """Quality bands, and the quicklooks of another scene in their folder."""
     looks = {image: found for image in images if (found := _QUICKLOOK.search(image.path.stem))}
-    names = [image.name for image in images if image not in looks] + [p.name for p in products]
+    scenes = [image for image in images if image not in looks]
+    names = [own.name for own in scenes] + [product.name for product in products]
+    starts = {name[: end.start()] for name in names for end in re.finditer("(?<=.)[_.-]|$", name)}
+    delivered = bool(products) or any(own.suffix not in PICTURES for own in scenes)
+
+    def shows_another(found: re.Match[str]) -> bool:
+        bare = found[0] == found.string  # such as thumbnail.jpg
+        return delivered if bare else found.string[: found.start()] in starts
+
     return [
         image
         for image in images
-        if _QUALITY.search(image.path.stem)
-        or (
-            image in looks
-            and any(re.match(_named_after(image.name[: looks[image].start()]), n) for n in names)
-        )
+        if _NEVER_A_SCENE.search(image.path.stem)
+        or (image in looks and shows_another(looks[image]))
     ]
-
-
-def _named_after(stem: str) -> str:
-    return rf"{re.escape(stem)}([_.-]|$)" if stem else ""

@@ -27,6 +27,7 @@ class FileRaster:
         self._image = image
         self.compressed, self.sequential = image.storage.compressed, image.storage.sequential
         self._idle: defaultdict[int, list[gdal.Dataset]] = defaultdict(list)  # by level
+        self._failure: SceneError | None = None  # or each read in line would wait on a dead server
         self._levels = {0: self._level_of(dataset, 0)}
         # That reads up to three times as fast, but would pass over missing strips in silence.
         self._direct = dataset.driver == "GTiff" and not (image.storage.striped or self.compressed)
@@ -113,6 +114,8 @@ class FileRaster:
 
     @contextmanager
     def _handle(self, index: int) -> Iterator[gdal.Dataset]:
+        if self._failure:
+            raise SceneError(*self._failure.args)
         direct = {"GTIFF_DIRECT_IO": "YES"} if self._direct and index == 0 else {}
         with gdal.environment({**self._image.settings, **direct}):
             try:
@@ -122,7 +125,8 @@ class FileRaster:
             try:
                 yield dataset
             except gdal.GDAL_ERRORS as error:
-                raise self._image.failure(error) from error
+                self._failure = self._image.failure(error)
+                raise self._failure from error
             finally:
                 self._idle[index].append(dataset)
 

@@ -83,15 +83,14 @@ def open_raster(image: Image, dataset: gdal.Dataset, choice: Choice) -> Raster:
 
 def _choose(image: Image, dataset: gdal.Dataset, about: Description, wishes: Wishes) -> Choice:
     bands, eight_bits = about.bands, dataset.dtypes[0] == "uint8"
-    everything = list(range(len(bands)))
-    if len(bands) > 3 and not (eight_bits or any(band.name for band in bands)):
-        stated = stated_sensor(about, everything, False) or Sensor()
-        if wishes.bands is None and (wishes.sar_scale or stated.sar_scale) not in (None, "none"):
-            return Choice([0, 1], None, "only its first two bands were read; choose with --bands")
+    stated = stated_sensor(about, list(range(len(bands))), False) or Sensor()
+    is_radar = (wishes.sar_scale or stated.sar_scale) not in (None, "none") and not eight_bits
+    if is_radar and len(bands) > 3 and not (wishes.bands or any(band.name for band in bands)):
+        return Choice([0, 1], None, "only its first two bands were read; choose with --bands")
     choice = choose_bands(bands, wishes.bands, about.mission, eight_bits)
     known = any(_is_known(bands[n]) for n in choice.shown[1:])
     # Three bands of whole numbers are a colour picture, even if one of them is flat.
-    doubtful = {2: True, 3: dataset.dtypes[0].startswith("float")}.get(len(choice.shown))
+    doubtful = {2: True, 3: is_radar or "float" in dataset.dtypes[0]}.get(len(choice.shown))
     if wishes.bands is None and doubtful and not known:
         with closing(open_raster(image, dataset, choice)) as raster:
             return without_helpers(raster, choice)

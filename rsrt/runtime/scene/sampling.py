@@ -66,7 +66,8 @@ def spread_sample(raster: Raster, count: int) -> Sample:
     windows = list(small_windows(level))
     if not raster.sequential:  # there, reaching the last would decode it all
         windows = [windows[n] for n in np.random.default_rng(0).permutation(len(windows))]
-    parts, kept = [np.empty((0, raster.bands))], []
+    parts = [np.empty((0, raster.bands))]
+    kept: list[Array] = []
     for window in windows:
         stored, shown = raster.read(level, *window)
         pixels, valid = valid_values(stored, shown, raster.nodata)

@@ -35,9 +35,11 @@ def stated_sensor(about: Description, shown: list[int], coloured: bool) -> Senso
     if any(band.is_optical for band in bands):
         return Sensor()
     scale = _scale_in(own) or _scale_in(about.name, plainly=True) or "auto"
-    if mentions(f"{_RADARS}|sar|[hv]{{2}}", about.tags):
+    if mentions(f"{_RADARS}|sar", about.tags):
         return Sensor(scale)
-    if not coloured and mentions(f"{_RADARS}|vv|vh", about.name):
+    if not coloured and (
+        mentions("[hv]{2}", about.tags) or mentions(f"{_RADARS}|vv|vh", about.name)
+    ):
         return Sensor(scale)
     if about.mission:
         return Sensor()

@@ -214,3 +214,17 @@ def test_a_real_airport_in_seven_forms_is_in_one_place(data, hemcnn, tmp_path):
             write_raster(tmp_path / f"{n}.tif", pixels, **profile)
         ).__geo_interface__["features"]
         assert iou(bounds(feature["geometry"]), expected) > 0.7, n
+
+
+def test_a_drones_fine_grid_is_trusted(tmp_path):
+    degrees = {"crs": "EPSG:4326", "transform": Affine(2.25e-7, 0, 10, 0, -2.25e-7, 0)}
+    mislabelled = utm(1) | {"transform": Affine(0.01, 0, 10, 0, -0.01, 50)}
+    for profile, gsd in (
+        (utm(0.025), 0.025),
+        (utm(0.008), 0.008),
+        (degrees, 0.025),
+        (mislabelled, None),
+    ):
+        with SceneSource(write_raster(tmp_path / "a.tif", IMAGE, **profile)).open() as scene:
+            assert scene.gsd == (gsd and pytest.approx(gsd, rel=0.01))
+            assert bool(scene.warnings) == (not gsd)

@@ -9,6 +9,7 @@ import time
 
 import numpy as np
 import pytest
+from deliveries import landsat
 from helpers import assert_one_line, run, run_json, utm, write_png, write_raster
 
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron
@@ -68,13 +69,14 @@ def test_a_batch_goes_by_scenes_and_names_the_bad_one(pair, airport, tmp_path, m
     for name in "abc":
         write_png(tmp_path / "in" / f"{name}.png", airport[0])
     (tmp_path / "in" / "bad.png").write_text("no image")
+    landsat(tmp_path / "in" / "product", airport[0])
     command = ["infer", "in", "--gsd", 20, "--threads", 1, "--out", "-"]
     there, here = run(*command, "--cluster", pair[0].scheduler_address), run(*command)
     assert (there.code, there.err) == (1, here.err) and "in/bad.png" in there.err
     ours, theirs = (
         [timeless(json.loads(line)) for line in done.out.splitlines()] for done in (here, there)
     )
-    assert ours == theirs and len(ours) == 3
+    assert ours == theirs and len(ours) == 4
 
 
 def test_a_local_cluster_needs_no_set_up(large):

@@ -4,15 +4,20 @@ import errno
 import json
 import os
 import select
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
+from deliveries import landsat, sentinel2
 from helpers import assert_one_line, blob_detector, blobs, run, utm, write_png, write_raster
 
+from rsrt.runtime.station.watch import writers
 from rsrt.runtime.station.watch.watcher import Watcher
 
 SCENE = blobs((200, 100), (20, 20, 40, 40))
@@ -123,6 +128,93 @@ def test_a_scene_waits_for_as_long_as_its_writer_has_it_open(inbox):
     with write_png(inbox / "a.png", SCENE).open("ab"):
         assert handled(inbox, stopping=polls(5)) == []
     assert handled(inbox) == [("a.png", "done")]
+
+
+@contextmanager
+def as_nobody():
+    """Without root's privileges, and so with no lease on root's files."""
+    os.seteuid(65534)
+    try:
+        yield
+    finally:
+        os.seteuid(0)
+
+
+@pytest.fixture
+def shared_inbox(inbox):
+    """Root's inbox, in a folder where another user may write results."""
+    if sys.platform != "linux" or os.geteuid():
+        pytest.skip("needs root on Linux, to act as two users")
+    write_png(inbox / "a.png", SCENE)
+    handled(inbox)  # imports all that is needed, which the other user may be unable to read
+    with tempfile.TemporaryDirectory() as name:
+        Path(name).chmod(0o777)
+        (Path(name) / "in").mkdir(0o755)
+        yield Path(name) / "in"
+
+
+@pytest.mark.parametrize("opened_at", [None, 1])
+@pytest.mark.parametrize("allocate", ["truncate", "fallocate", "zeros"])
+def test_another_users_half_written_file_waits(shared_inbox, tmp_path, opened_at, allocate):
+    """Its writer begins before the watcher, or at the `opened_at`th look."""
+    pixels = blobs((200, 400), (20, 20, 40, 40), (20, 320, 40, 340))
+    content, files = write_raster(tmp_path / "a.tif", pixels).read_bytes(), []
+
+    def begin():
+        files.append(file := (shared_inbox / "a.tif").open("wb", buffering=0))
+        {
+            "truncate": lambda: file.truncate(len(content)),
+            "fallocate": lambda: os.posix_fallocate(file.fileno(), 0, len(content)),
+            "zeros": lambda: os.pwrite(file.fileno(), bytes(len(content)), 0),
+        }[allocate]()
+        file.write(content[: len(content) // 2])
+
+    def sender(number):
+        os.seteuid(0)
+        if number == opened_at:
+            begin()
+        if number == 5:
+            assert not results(shared_inbox)
+            with files[0] as file:
+                file.write(content[len(content) // 2 :])
+        os.seteuid(65534)
+
+    if opened_at is None:
+        begin()
+    with as_nobody():
+        log = list(watcher(shared_inbox, once=False, stopping=polls(8, sender)).run())
+    assert [entry["detections"] for entry in log] == [2]
+
+
+def test_another_users_finished_file_is_taken_and_a_doubt_is_named(shared_inbox, monkeypatch):
+    monkeypatch.setattr(writers, "BLANK_PATIENCE", 0.5)
+    write_raster(shared_inbox / "a.tif", SCENE)
+    write_raster(shared_inbox / "b.tif", np.vstack([SCENE, 0 * SCENE]))
+    with as_nobody():
+        plain, bordered = watcher(shared_inbox).run()
+    assert not plain["warnings"] and "half written" in bordered["warnings"][-1]
+
+
+def test_without_fcntl_watch_says_so(inbox, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    assert_one_line(run("watch", inbox, "--out", inbox / "out"), "fcntl", code=2)
+
+
+def test_a_product_is_one_scene_and_is_tried_again_once_it_is_whole(inbox, tmp_path):
+    rgb = np.dstack([SCENE] * 3)
+    safe, flat = sentinel2(inbox, rgb), landsat(inbox, rgb)
+    landsat(tmp_path / "packed", rgb)
+    shutil.make_archive(inbox / "packed", "gztar", tmp_path / "packed")
+    shutil.make_archive(inbox / "metadata", "zip", safe, "manifest.safe")
+    band = next(safe.rglob("*B04_10m.jp2"))
+    band.rename(tmp_path / "band")
+    done, failed, _ = watcher(inbox).run()
+    assert done["scene"] == str(inbox / flat) and band.name in failed["error"]
+    (tmp_path / "band").rename(band)
+    with band.open("ab"):
+        assert handled(inbox, stopping=polls(3)) == [] or sys.platform != "linux"
+    assert handled(inbox) == [(safe.name, "done")] and handled(inbox) == []
+    assert results(inbox) == {f"{name}.json": 1 for name in (flat, safe.stem, "packed")}
 
 
 def test_a_scene_that_changes_while_it_is_read_gives_only_its_last_result(inbox):

@@ -54,7 +54,7 @@ def assemble(layout: Layout) -> tuple[Image, Place]:
             raise SceneError(f"its band {layer.name} does not cover the same ground as the others")
         band = _add_band(root, layer, parts[layer.tiles[0, 0]])
         for position, file in layer.tiles.items():
-            _add_source(band, parts[file], layer.index, corners[position], stretch)
+            _add_source(band, parts[file], layer.band, corners[position], stretch)
     if shared := set.intersection(*(set(part.overviews) for part in parts.values())):
         SubElement(root, "OverviewList").text = " ".join(map(str, sorted(shared)))
 
@@ -122,11 +122,11 @@ def _grid(
 
 
 def _add_band(root: Element, layer: Layer, first: _Part) -> Element:
-    if layer.index > len(first.units):
-        raise SceneError(f"{layer.tiles[0, 0].name} has no band {layer.index}")
+    if layer.band > len(first.units):
+        raise SceneError(f"{layer.tiles[0, 0].name} has no band {layer.band}")
     band = SubElement(root, "VRTRasterBand", dataType=typename_fwd[dtype_rev[first.dtype]])
-    scale, offset = layer.calibration or first.calibrations[layer.index - 1]
-    unit = layer.unit or first.units[layer.index - 1]
+    scale, offset = layer.calibration or first.calibrations[layer.band - 1]
+    unit = layer.unit or first.units[layer.band - 1]
     facts = {"Description": layer.name, "UnitType": unit, "NoDataValue": first.nodata}
     for tag, value in (facts | {"Scale": scale, "Offset": offset}).items():
         if value is not None:

@@ -41,7 +41,7 @@ def find(folder: Entry, entries: list[Entry]) -> list[Product]:
     pictures = {entry.path.stem: entry for entry in images if entry.suffix in PICTURES}
     for (before, after), files in groups.items():
         stem = before.rstrip("_-. ")
-        if len(files) < 2 and not polarisations(files):
+        if (len(files) < 2 and not polarisations(files)) or set(files) == {"B1", "B2"}:
             continue
         companions = [entry for entry in marked if _is_companion(entry, stem)]
         companions += [pictures[stem]] if stem in pictures else []

@@ -15,7 +15,7 @@ class Layer(NamedTuple):
 
     name: str
     tiles: Mapping[tuple[int, int], Entry]  # by row and column, from 0
-    index: int = 1  # of the band in each tile
+    band: int = 1  # in each tile, from 1
     unit: str = ""
     calibration: tuple[float, float] | None = None  # scale and offset, if not the files' own
 
@@ -48,6 +48,7 @@ def whole_files(files: Mapping[str, Entry], names: Sequence[str]) -> list[Layer]
     if missing := [name for name in names if name not in files]:
         raise SceneError(
             f"its band {' and '.join(missing)} is missing; it has {', '.join(files) or 'none'}"
+            + (", which --bands can choose from" if files else "")
         )
     return [Layer(name, {(0, 0): files[name]}) for name in names]
 

@@ -15,7 +15,7 @@ from rsrt.runtime.scene.products.base import Layout, Product, asked_for, whole_f
 def find(folder: Entry, entries: list[Entry]) -> list[Product]:
     names = {entry.name.lower() for entry in entries}
     named = re.fullmatch(r"S1[A-D]_\w+\.SAFE", folder.name, re.I)
-    if not (named or ("manifest.safe" in names and names & {"measurement", "annotation"})):
+    if not named and len(names & {"manifest.safe", "measurement", "annotation"}) < 2:
         return []
     manifest = folder.find("manifest.safe")
     return [Product(folder.name, entries, partial(_layout, folder, manifest), [manifest])]

@@ -13,11 +13,13 @@ from rsrt.runtime.scene.products.base import Layout, Product, asked_for, whole_f
 
 def find(folder: Entry, entries: list[Entry]) -> list[Product]:
     documents = [e for e in entries if re.fullmatch(r"MTD_MSIL\w+\.xml", e.name, re.I)]
-    named = re.fullmatch(r"S2[A-D]_MSI(L[12][AC])_\w+\.SAFE", folder.name, re.I)
+    named = re.fullmatch(r"S2[A-D]_MSI\w+\.SAFE", folder.name, re.I)
+    granules = any(entry.name == "GRANULE" for entry in entries)
     loose = any(re.search(r"B0[234].*\.(jp2|tiff?)$", e.name, re.I) for e in entries)
-    if loose or not (documents or named):  # loose bands are a folder of band files
+    if loose or not (documents or named or granules):  # loose bands are a folder of band files
         return []
-    document = folder.find(f"MTD_MSI{named[1]}.xml") if named and not documents else documents[0]
+    level = "L1C" if "L1C" in folder.name else "L2A"
+    document = documents[0] if documents else folder.find(f"MTD_MSI{level}.xml")
     layout = partial(_layout, folder, document)
     return [Product(folder.name, entries, layout, [document, folder.find("manifest.safe")])]
 
