@@ -22,23 +22,36 @@ def import_model(
     overlap: Annotated[
         int | None, typer.Option(min=0, metavar="PIXELS", help="[default: a tenth of a tile]")
     ] = None,
+    precision: Annotated[
+        str, typer.Option(metavar="fp32|fp16|int8", help="fp16 is for TensorRT, int8 for a CPU.")
+    ] = "fp16",
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="A scene, a folder or labels: images to calibrate int8."),
+    ] = None,
 ) -> None:
-    """Wrap your own Ultralytics detection export as a bundle.
+    """Wrap your own Ultralytics export as a bundle: detect, OBB, segment or RT-DETR.
 
     \b
     rsrt import best.onnx --gsd 0.5 --out best.rsrt
+    rsrt import best.onnx --precision int8 --data images/
     """
     from rsrt.export import needs_train_extra
+    from rsrt.files import check_writable
 
     options.check_positive("--gsd", gsd)
+    options.check_choice("--precision", precision, ("fp32", "fp16", "int8"))
     out = out or Path(f"{model.stem}.rsrt")
     if out.resolve() == model.resolve():
         raise UsageError(f"{out} is the model itself; write the bundle elsewhere")
+    check_writable(out)
     with needs_train_extra():
         from rsrt.export.ultralytics import import_ultralytics
 
-    bundle = import_ultralytics(model, gsd, overlap)
+    bundle = import_ultralytics(model, gsd, overlap, precision, data)
     bundle.save(out)
+    if check := bundle.card.get("int8"):
+        say(f"INT8 scores AP {check['ap']:.3f} on {check['objects']} objects that FP32 finds")
     say(
         f"{out} finds {', '.join(bundle.spec.classes)}; run it with: rsrt infer SCENE --model {out}"
     )

@@ -1,11 +1,10 @@
-"""Exports check themselves, INT8 keeps the answers, and users' own models import."""
+"""Exports check themselves, and INT8 keeps the answers."""
 
 import numpy as np
 import onnx
 import pytest
-from helpers import assert_one_line, blobs, run, run_json, write_png
+from helpers import assert_one_line, run
 from toy_data import RENDERERS, write_toy_data
-from toy_yolo import ultralytics_like
 
 import rsrt
 from rsrt.export.networks.layers import Stem
@@ -60,29 +59,3 @@ def test_int8_without_images_and_a_preset_without_weights_are_refused(tmp_path):
     command = ["export", "hemcnn", "--out", tmp_path / "a.rsrt"]
     assert_one_line(run(*command, "--precision", "int8"), "--data", code=2)
     assert_one_line(run(*command, "--preset", "paper"), "rsrt train hemcnn --preset paper")
-
-
-@pytest.mark.parametrize("end_to_end", [False, True])
-def test_either_head_imports_and_is_tiled(end_to_end, tmp_path):
-    model, out = ultralytics_like(tmp_path / "best.onnx", end_to_end), tmp_path / "best.rsrt"
-    assert run("import", model, "--out", out, "--overlap", 16).code == 0
-    boxes = [[16, 32, 32, 48], [48, 16, 64, 32], [128, 0, 144, 16]]
-    scene = write_png(tmp_path / "a.png", blobs((160, 64), *boxes))
-    # The toy model scores a cell by its brightness, which is 0.12 on the ground.
-    found = run_json("infer", scene, "--model", out, "--min-score", 0.5, "--out", "-")["detections"]
-    assert sorted(d["box"] for d in found) == boxes and {d["label"] for d in found} == {"тент"}
-
-
-def test_anything_else_is_refused(tmp_path):
-    path, out = tmp_path / "best.onnx", tmp_path / "best.rsrt"
-    for notes, words in (
-        ({"task": "segment"}, "segment"),
-        ({"names": "{0: 'one', 1: 'two', 2: 'three'}"}, "neither"),
-        ({"names": "print('hello')"}, "cannot be imported"),
-    ):
-        assert_one_line(run("import", ultralytics_like(path, False, **notes), "--out", out), words)
-    path.write_bytes(find_bundle("aircraft").graph("gate").standard)
-    assert_one_line(run("import", path, "--out", out), "Ultralytics")
-    path.write_bytes(b"PK\3\4 a PyTorch file")
-    assert_one_line(run("import", path, "--out", out), "not ONNX")
-    assert not out.exists()

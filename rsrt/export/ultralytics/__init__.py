@@ -1,0 +1,120 @@
+"""Wrapping an Ultralytics export as a bundle. Needs the onnx package, not Ultralytics."""
+
+import ast
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+from google.protobuf.message import DecodeError
+from onnx import TensorProto
+
+from rsrt.arrays import Array
+from rsrt.datasets.dataset import class_name
+from rsrt.errors import EngineError, ModelError, UsageError, one_line
+from rsrt.export.ultralytics.calibration import agreement, choose_samples
+from rsrt.export.ultralytics.graph import feed_pixels, prune, run
+from rsrt.export.ultralytics.heads import TASKS, recognise_head
+from rsrt.export.ultralytics.precision import in_fp16, in_int8
+from rsrt.runtime.bundles.bundle import Bundle, graph_members
+from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.runtime.detectors.model import Model
+from rsrt.runtime.detectors.network import ROLE
+from rsrt.runtime.workers import usable_threads
+
+LEAST_AGREEMENT = 0.9  # of INT8 with FP32
+
+
+def import_ultralytics(
+    path: Path,
+    gsd: float | None,
+    overlap: int | None,
+    precision: str = "fp16",
+    data: Path | None = None,
+) -> Bundle:
+    """`data` names the images that calibrate and check int8."""
+    if (precision == "int8") != (data is not None):
+        raise UsageError("--precision int8 and --data, the images that calibrate it, go together")
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise ModelError(f"cannot read {path}: {error.strerror}") from error
+    try:
+        model = onnx.load_from_string(content)
+        bundle = _wrap(model, path.stem, gsd, overlap)
+        if precision == "fp32":
+            return bundle
+        half = in_fp16(model, _noise(bundle.spec.tile, bundle.spec.bands))
+        if data:
+            bundle = _quantised(bundle, model, data)
+        members = graph_members(
+            ROLE, bundle.graph(ROLE).standard, half and half.SerializeToString()
+        )
+        return replace(bundle, members=members)
+    except DecodeError as error:
+        raise ModelError(f"{path} is not ONNX; export it with: yolo export format=onnx") from error
+    except (ValueError, SyntaxError, TypeError, AttributeError, EngineError) as error:
+        raise ModelError(f"{path} cannot be imported: {one_line(error)}") from error
+
+
+def _wrap(model: onnx.ModelProto, name: str, gsd: float | None, overlap: int | None) -> Bundle:
+    """The bundle in FP32. `model` becomes its graph."""
+    graph, notes = model.graph, {entry.key: entry.value for entry in model.metadata_props}
+    if "names" not in notes:
+        raise ValueError("it lacks the class names that an Ultralytics export carries")
+    if notes.get("task", "detect") not in TASKS:
+        raise ValueError(f"its task is {notes['task']}, and not one of {', '.join(TASKS)}")
+    if len(graph.input) != 1 or len(graph.output) not in (1, 2):
+        raise ValueError("an export has one input, and one output or, with masks, two")
+    if any(tensor.data_location == TensorProto.EXTERNAL for tensor in graph.initializer):
+        raise ValueError("its weights are in another file; save it as one")
+    classes = _classes(notes["names"])
+
+    bands, height, width = _input_size(graph.input[0], notes)
+    tile = min(height, width)
+    feed_pixels(graph, bands, height, width)
+    outputs = list(run(model, _noise(tile, bands)).values())
+    head = recognise_head(graph, notes, outputs, len(classes), (width, height))
+    prune(graph)
+
+    spec = ModelSpec(
+        name, "yolo", classes, tile, tile // 10 if overlap is None else overlap, min_score=0.1,
+        gsd=gsd, gsd_range=(gsd / 3, gsd * 2) if gsd else None, bands=bands,
+    )  # fmt: skip
+    card = {"imported": notes.get("description", ""), "licence": notes.get("license", "")}
+    return Bundle(spec, graph_members(ROLE, model.SerializeToString(), None), asdict(head), card)
+
+
+def _quantised(exact: Bundle, model: onnx.ModelProto, data: Path) -> Bundle:
+    threads = usable_threads(None)
+    calibration, checks = choose_samples(Model.open(exact, "ort", threads), data)
+    graph = in_int8(model, [sample.tile for sample in calibration]).SerializeToString()
+    bundle = replace(exact, members=graph_members(ROLE, graph, None))
+    kept = agreement(Model.open(bundle, "ort", threads), checks)
+    if kept < LEAST_AGREEMENT:
+        raise ValueError(f"INT8 scores an AP of only {kept:.2f} against FP32; use --precision fp16")
+    objects = sum(len(sample.sure.scores) for sample in checks)
+    return replace(bundle, card=exact.card | {"int8": {"ap": round(kept, 4), "objects": objects}})
+
+
+def _classes(note: str) -> tuple[str, ...]:
+    """From a Python literal: names by number or, in older exports, a list."""
+    names = ast.literal_eval(note)
+    by_number = dict(enumerate(names)) if isinstance(names, list) else names
+    return tuple(class_name(str(by_number.get(n, ""))) for n in range(len(by_number)))
+
+
+def _input_size(image: onnx.ValueInfoProto, notes: dict[str, str]) -> tuple[Any, int, int]:
+    """Bands, height and width. A dynamic export states its size in its notes."""
+    sides = [side.dim_value for side in image.type.tensor_type.shape.dim]
+    if len(sides) != 4 or sides[0] > 1 or sides[1] not in (1, 3):
+        raise ValueError(f"its input {sides} is not one grey or RGB image; export it with batch=1")
+    height, width = (
+        sides[2:] if all(sides[2:]) else ast.literal_eval(notes.get("imgsz", "640, 640"))
+    )
+    return sides[1], height, width
+
+
+def _noise(side: int, bands: int) -> Array:
+    return np.random.default_rng(0).integers(0, 256, (side, side, bands), np.uint8)
