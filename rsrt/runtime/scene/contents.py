@@ -27,7 +27,7 @@ MAX_WRAPPING = 4  # folders that hold nothing but the next
 
 _NEVER_A_SCENE = re.compile(
     r"(^|[_-])(udm2?|qa_(pixel|radsat|aerosol)|st_qa|bqa|msk_[a-z]{6})([_.-]|$)"
-    r"|^(preview|icon)_(phr|spot|pneo)|^s[12][a-d]_.*-ql$",
+    r"|^(preview|icon)_(phr|spot|pneo)|^s[12][a-d]_.*-ql$|^\d{12}_\d\d_layout$",
     re.I,
 )
 _QUICKLOOK = re.compile(r"(^|[_.-])(quick[_-]?look|thumb(nail)?|browse|preview)([_.-]|$)", re.I)
@@ -122,9 +122,9 @@ def short_name(entry: Entry) -> str:
 def _only_image(entry: Entry) -> Entry:
     contents = survey(open_archive(entry) if entry.is_file() else entry)
     count = len(contents.images) + len(contents.products)
-    if count == 1:
-        return contents.images[0]
-    held = f"{count} scenes" if count else "no product or image that rsrt knows"
+    if count == 1 and not (contents.folders and contents.images[0].suffix in PICTURES):
+        return contents.images[0]  # a picture beside folders would be their quicklook
+    held = f"{count} scenes" if count > 1 else "no single product or image"
     raise SceneError(f"it holds {held}; {'unpack it' if entry.is_file() else 'give one scene'}")
 
 

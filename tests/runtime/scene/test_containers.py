@@ -120,6 +120,7 @@ def test_no_vrt_or_product_opens_the_network_or_runs_code(tmp_path, monkeypatch)
             vrt(f"vrt://{url}"),
             vrt("inner.tif"),
             vrt("service.xml"),
+            vrt("a.tif", inside=f"<SourceSRS>{url}</SourceSRS>"),
             vrt(url).replace("SourceFilename", "sourcefilename"),
             vrt("a.tif", inside=f'<SimpleSource SourceFilename="{url}"/>'),
             vrt("a.tif", inside=f"<Overview><SourceFilename>{url}</SourceFilename></Overview>"),

@@ -39,7 +39,7 @@ def assert_is(content, pixels, gsd, **options):
 
 @pytest.mark.parametrize(("level", "placed"), [("L1C", True), ("L2A", True), ("L2A", False)])
 def test_sentinel2_as_a_folder_a_zip_or_its_metadata(tmp_path, level, placed):
-    safe = sentinel2(tmp_path / "unzipped", RGB, level, placed)
+    safe = sentinel2(tmp_path / "dé zippé & #1", RGB, level, placed)
     for form in (safe, safe / f"MTD_MSI{level}.xml", safe / "manifest.safe", packed(safe)):
         scene = assert_is(form, RGB, 10)
         assert not scene.warnings and scene.sar_scale is None
@@ -218,6 +218,15 @@ def test_a_batch_tells_products_from_unrelated_scenes_and_counts_the_rest(tmp_pa
     )
     with pytest.raises(SceneError, match="2 scenes"):
         stored(inbox / "other")
+
+
+def test_a_quicklook_never_stands_in_for_an_unknown_delivery(tmp_path):
+    write_png(tmp_path / "order/overview.jpg", np.zeros((9, 9, 3), np.uint8))
+    for name in ("colour", "pan"):
+        put(tmp_path / f"order/{name}/a.tif", GREY)
+    for form in (tmp_path / "order", packed(tmp_path / "order", inside=True)):
+        with pytest.raises(SceneError, match="no single product"):
+            stored(form)
 
 
 def test_a_product_gives_one_result_file_and_is_done_again_if_a_band_changes(tmp_path, airport):

@@ -15,7 +15,8 @@ from rsrt.errors import SceneError, one_line
 from rsrt.runtime.scene.files.entry import Entry, by_first_word
 
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz")
-_FAILURES = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, tarfile.TarError, zlib.error)
+_FAILURES = (OSError, EOFError, RuntimeError, UnicodeError, zlib.error, zipfile.BadZipFile,
+             tarfile.TarError)  # fmt: skip
 
 
 class _Index(NamedTuple):

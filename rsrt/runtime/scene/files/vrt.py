@@ -14,6 +14,7 @@ from rsrt.runtime.scene.files.image import Image, Storage
 _SOURCES = ("sourcefilename", "sourcedataset")
 _POINTERS = re.compile("file|dataset|path|geoloc|array|step|pixelfunctioncode|language")
 _KINDS = re.compile("vrt(warped|pansharpened)(dataset|rasterband)|vrt(sourced|derived)rasterband")
+_ADDRESS = re.compile(r"(^|=)\s*(\w+://|/vsi)", re.I)  # GDAL would fetch a CRS or a grid from it
 _DOMAINS = ("", "image_structure", "imagery", "rpc")  # others can name overviews and sources
 
 
@@ -24,15 +25,9 @@ def vetted(entry: Entry, open_source: Callable[[Entry], Image]) -> Image:
     for parent in list(root.iter()):
         parent[:] = [child for child in parent if not _is_dropped(child)]
     for element in root.iter():
-        attributes = {key.lower(): value for key, value in element.items()}
-        is_source = element.tag.lower() in _SOURCES
-        for name in (*attributes, *([] if is_source or element is root else [element.tag.lower()])):
-            if _POINTERS.search(name):
-                raise SceneError(f"a VRT with {name} could run code or open anything; convert it")
-        kind = attributes.get("subclass", element.text if element.tag.lower() == "subclass" else "")
-        if kind and not _KINDS.fullmatch(kind.lower()):
-            raise SceneError(f"a VRT with a {kind} is not read; convert it with gdal_translate")
-        if is_source:
+        _check(element, is_root=element is root)
+        if element.tag.lower() in _SOURCES:
+            attributes = {key.lower(): value for key, value in element.items()}
             source = _local(entry, element.text or "", attributes.get("relativetovrt", "0") != "0")
             if source not in sources:
                 sources[source] = open_source(source)
@@ -65,6 +60,16 @@ def source_name(image: Image) -> str:
 def check_source(dataset: gdal.Dataset) -> None:
     if dataset.tags(ns="OVERVIEWS"):
         raise SceneError("its OVERVIEW_FILE tag could name anything; remove it")
+
+
+def _check(element: Element, is_root: bool) -> None:
+    tag = element.tag.lower()
+    own = [] if is_root or tag in (*_SOURCES, "mdi") else [(tag, element.text)]
+    for name, text in (*own, *((key.lower(), value) for key, value in element.items())):
+        if _POINTERS.search(name) or _ADDRESS.search(text or ""):
+            raise SceneError(f"a VRT's {name} could run code or open anything; convert it first")
+        if name == "subclass" and not _KINDS.fullmatch((text or "").lower()):
+            raise SceneError(f"a VRT with a {text} is not read; convert it with gdal_translate")
 
 
 def _is_dropped(element: Element) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache, partial
 
 import numpy as np
@@ -67,8 +68,11 @@ def _is_companion(entry: Entry, stem: str) -> bool:
 
 def _are_bands(files: dict[str, Entry]) -> bool:
     """Tiles B1 and B2 of a grid are not, nor are photographs of a red and a blue car."""
-    versions = ((file, file.size(), file.changed()) for file in files.values() if file.is_file())
-    headers = [header for version in versions if (header := _header(*version))]
+    headers = []
+    for file in files.values():
+        with suppress(OSError):  # it has just gone
+            if file.is_file() and (header := _header(file, file.size(), file.changed())):
+                headers.append(header)
     if any(count > 2 for count, _ in headers):
         return False
     extents = np.array([extent for _, extent in headers]).reshape(-1, 4)
