@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 from rasterio.enums import ColorInterp, MaskFlags
@@ -90,9 +90,10 @@ class FileRaster:
         return pixels, np.logical_and.reduce(masks) if masks else None
 
     def close(self) -> None:
-        for handles in self._idle.values():
-            while handles:
-                handles.pop().close()
+        for handles in list(self._idle.values()):
+            with suppress(IndexError):  # popping is what is safe beside other threads
+                while True:
+                    handles.pop().close()
 
     def _mask(self, level: Level, window: Window) -> Array:
         """Asked of the full resolution: GDAL then uses the mask's overviews, if it has any."""
@@ -121,6 +122,8 @@ class FileRaster:
             try:
                 dataset = self._idle[index].pop()
             except IndexError:
+                if self.sequential and not self._has_mask:
+                    self.close()  # each level of a progressive JPEG would hold all of it
                 dataset = self._image.open(index)
             try:
                 yield dataset
