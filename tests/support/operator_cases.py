@@ -63,6 +63,12 @@ CASES = {
     "proposals-one-anchor": proposals(count=1, scores=[0.9], anchors=[(5, 5, 50, 50)]),
     "proposals-off-image": proposals(anchors=random_boxes(700, 900), candidates=5000),
     "proposals-huge-deltas": proposals(spread=40),
+    "proposals-as-many-as-candidates": proposals(count=301, min_score=0.0),
+    "proposals-after-a-gap": proposals(
+        count=200,
+        scores=np.linspace(0.9, 0.2, 200),
+        anchors=np.vstack([np.zeros((140, 4)), [(5, 5, 50, 50)] * 30, [(90, 9, 150, 70)] * 30]),
+    ),
     "nms-random": class_nms(),
     "nms-no-rows": class_nms(real=0),
     "nms-too-weak": class_nms(min_score=1.0),

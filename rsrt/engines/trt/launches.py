@@ -69,9 +69,12 @@ def _proposals(
     scores, deltas, anchors, *outputs = plan.tensors
     count = plan.inputs[0].shape[0]
     length = min(candidates, count)
+    listed, listed_count = plan.allocate(_KEY * count), plan.allocate(_INT)
     best = plan.allocate(_KEY * (length + 1))
+    plan.launches.append(Launch("clear_count", (1, 1, 1), 1, (listed_count,)))
+    plan.each("shortlist", count, scores, count, min_score, listed, listed_count)
     plan.launches.append(
-        Launch("select_best", (1, 1, 1), THREADS, (scores, count, min_score, length + 1, best))
+        Launch("select_best", (1, 1, 1), THREADS, (listed, listed_count, length + 1, best))
     )
     ranked = _sort(plan, best, length + 1)
     boxes, keys = plan.allocate(_BOX * length), plan.allocate(_KEY * length)
@@ -126,7 +129,7 @@ def _suppress(
     mask, struck = plan.allocate(_KEY * lists * length * words), plan.allocate(_KEY * lists * words)
     kept, places = plan.allocate(_KEY * lists * limit), plan.allocate(_INT * lists * limit)
     plan.launches += [
-        Launch("overlap_mask", (words, words, lists), WORD, (boxes, length, iou, mask)),
+        Launch("overlap_mask", (words, words, lists), WORD, (boxes, keys, length, iou, mask)),
         Launch(
             "sweep_mask", (lists, 1, 1), WORD, (keys, mask, length, limit, struck, kept, places)
         ),

@@ -65,8 +65,7 @@ def test_cuda_kernels_take_half_features(name, sanitized):
 
 
 def test_the_harness_notices_a_missing_barrier(tmp_path):
-    barrier = "    __syncthreads();\n    if (i >= length) return;"
-    broken = kernel_source().replace(barrier, "    if (i >= length) return;")
+    broken = kernel_source().replace("__syncthreads();\n    if (i >= length", "if (i >= length")
     with pytest.raises(RuntimeError, match="data race"):
         Harness(tmp_path, "thread", broken)(*CASES["nms-one-class-full-word"])
 

@@ -22,18 +22,25 @@ def kernel_names(source):
     return plain + [stem + dtype for stem in stems for dtype in ("float32", "float16")]
 
 
+def compile_cpp(program, output, *flags):
+    if not shutil.which("g++"):
+        pytest.skip("needs g++")
+    usual = ["-std=c++20", "-O1", "-pthread", "-ffp-contract=off", f"-I{Path(__file__).parent}"]
+    command = ["g++", *usual, *flags, "-x", "c++", "-", "-o", output]
+    subprocess.run(command, input=program.encode(), check=True)
+
+
 class Harness:
-    def __init__(self, folder, sanitizer=None, source=None):
-        if not shutil.which("g++"):
-            pytest.skip("g++ is needed to compile the CUDA kernels for the CPU")
+    """If `counting`, a call leaves in `steps` the work of each kernel's busiest thread."""
+
+    def __init__(self, folder, sanitizer=None, source=None, counting=False):
         source = source or kernel_source()
         table = ", ".join(f'{{"{name}", wrap({name})}}' for name in kernel_names(source))
         program = f'#include "shim.hpp"\n{source}\nint main() {{ return run_plan({{{table}}}); }}'
         self.command = [folder / f"kernels-{sanitizer}"]
-        flags = ["-std=c++20", "-O1", "-pthread", "-ffp-contract=off", f"-I{Path(__file__).parent}"]
-        flags += [f"-fsanitize={sanitizer}", "-fno-sanitize-recover=all"] if sanitizer else []
-        command = ["g++", *flags, "-x", "c++", "-", "-o", self.command[0]]
-        subprocess.run(command, input=program.encode(), check=True)
+        flags = [f"-fsanitize={sanitizer}", "-fno-sanitize-recover=all"] if sanitizer else []
+        flags += ["-fsanitize-coverage=trace-pc"] * counting
+        compile_cpp(program, self.command[0], *flags)
         if sanitizer and shutil.which("setarch"):  # sanitizers trip on wide address randomisation
             fixed = ["setarch", platform.machine(), "-R"]
             self.command[:0] = fixed * (subprocess.run([*fixed, "true"]).returncode == 0)
@@ -49,6 +56,8 @@ class Harness:
         done = subprocess.run(self.command, input=script, capture_output=True, timeout=300)
         if done.returncode or done.stderr:
             raise RuntimeError(done.stderr.decode()[:2000])
+        steps = map(int, done.stdout[sum(map(len, buffers)) :].split())
+        self.steps = dict(zip((launch.kernel for launch in plan.launches), steps, strict=True))
         outputs, offset = [], sum(x.nbytes for x in inputs)
         for (dtype, shape), size in zip(plan.outputs, sizes, strict=True):
             outputs.append(np.frombuffer(done.stdout[offset : offset + size], dtype).reshape(shape))

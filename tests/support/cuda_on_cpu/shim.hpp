@@ -25,14 +25,30 @@ thread_local bool block_synchronised;
 Dim3 blockDim, gridDim;
 std::barrier<>* block_barrier;
 
+// Built with -fsanitize-coverage=trace-pc, a thread counts the basic blocks that it runs.
+thread_local long steps;
+extern "C" __attribute__((no_sanitize_coverage)) void __sanitizer_cov_trace_pc() { ++steps; }
+
 void __syncthreads() {
     block_synchronised = true;
+    const long before = steps;  // waiting is no work
     block_barrier->arrive_and_wait();
+    steps = before;
 }
 // Relaxed, as on a GPU: an atomic must not hide a missing barrier from ThreadSanitizer.
 unsigned atomicAdd(unsigned* to, unsigned value) {
     return std::atomic_ref(*to).fetch_add(value, std::memory_order_relaxed);
 }
+void atomicOr(unsigned long long* to, unsigned long long bits) {
+    std::atomic_ref(*to).fetch_or(bits, std::memory_order_relaxed);
+}
+void atomicMax(int* to, int value) {
+    std::atomic_ref target(*to);
+    for (int seen = target.load(std::memory_order_relaxed); seen < value;)
+        if (target.compare_exchange_weak(seen, value, std::memory_order_relaxed)) return;
+}
+int __ffsll(long long bits) { return __builtin_ffsll(bits); }
+int __popcll(unsigned long long bits) { return std::popcount(bits); }
 unsigned __float_as_uint(float value) { return std::bit_cast<unsigned>(value); }
 float __uint_as_float(unsigned bits) { return std::bit_cast<float>(bits); }
 float half_to_float(unsigned short bits) { return std::bit_cast<_Float16>(bits); }
@@ -68,7 +84,9 @@ Kernel wrap(void (*kernel)(Parameters...)) {
 }
 
 // Blocks that use shared memory take turns with it. The rest run unordered, so races between them show.
-void launch(const Kernel& kernel, const std::vector<Argument>& arguments) {
+// Gives the most steps that any one CUDA thread took.
+int launch(const std::function<void()>& kernel) {
+    int busiest = 0;
     std::barrier barrier(blockDim.x);
     block_barrier = &barrier;
     std::vector<std::jthread> threads;
@@ -77,14 +95,17 @@ void launch(const Kernel& kernel, const std::vector<Argument>& arguments) {
             threadIdx = {t, 0, 0};
             for (unsigned b = 0; b < gridDim.x * gridDim.y * gridDim.z; ++b) {
                 blockIdx = {b % gridDim.x, b / gridDim.x % gridDim.y, b / gridDim.x / gridDim.y};
-                block_synchronised = false;
-                kernel(arguments);
+                block_synchronised = false, steps = 0;
+                kernel();
+                atomicMax(&busiest, steps);
                 if (block_synchronised) barrier.arrive_and_wait();
             }
         });
+    threads.clear();
+    return busiest;
 }
 
-// Reads buffers and launches from stdin, and writes the buffers to stdout.
+// Reads buffers and launches from stdin. Writes the buffers to stdout, then each launch's steps.
 int run_plan(const std::map<std::string, Kernel>& kernels) {
     size_t count;
     std::cin >> count;
@@ -94,14 +115,16 @@ int run_plan(const std::map<std::string, Kernel>& kernels) {
         buffer.resize(count);
         std::cin.ignore().read(buffer.data(), count);
     }
+    std::string work;
     for (std::string name; std::cin >> name >> gridDim.x >> gridDim.y >> gridDim.z >> blockDim.x >> count;) {
         std::vector<Argument> arguments(count);
         for (auto& [kind, bits] : arguments) {
             std::cin >> kind >> bits;
             if (kind == 'p') bits = (unsigned long long)buffers.at(bits).data();
         }
-        launch(kernels.at(name), arguments);
+        work += " " + std::to_string(launch([&, &kernel = kernels.at(name)] { kernel(arguments); }));
     }
     for (auto& buffer : buffers) std::cout.write(buffer.data(), buffer.size());
+    std::cout << work;
     return 0;
 }

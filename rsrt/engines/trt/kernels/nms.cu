@@ -15,15 +15,16 @@ __device__ inline bool overlaps(const Box& a, const Box& b, float threshold) {
 }
 
 // Bit j of mask[list, i] says that box i overlaps the later box j. Words before i's own are not
-// written. The grid is (words, words, lists).
-extern "C" __global__ void overlap_mask(const Box* boxes, int length, float iou, Key* mask) {
+// written, nor are those of an empty place. The grid is (words, words, lists).
+extern "C" __global__ void overlap_mask(
+    const Box* boxes, const Key* keys, int length, float iou, Key* mask) {
     if (blockIdx.x < blockIdx.y) return;
     __shared__ Box others[WORD];
     boxes += blockIdx.z * length;
     const int first = blockIdx.x * WORD, i = blockIdx.y * WORD + threadIdx.x;
     if (first + (int)threadIdx.x < length) others[threadIdx.x] = boxes[first + threadIdx.x];
     __syncthreads();
-    if (i >= length) return;
+    if (i >= length || keys[blockIdx.z * length + i] == 0) return;
     const Box own = boxes[i];
     Key bits = 0;
     for (int j = 0; j < WORD && first + j < length; ++j)
@@ -31,36 +32,53 @@ extern "C" __global__ void overlap_mask(const Box* boxes, int length, float iou,
     mask[((Key)blockIdx.z * length + i) * gridDim.x + blockIdx.x] = bits;
 }
 
-// The keys and places of the first `limit` survivors of each list, then empty keys. One thread
-// settles a word's boxes; all then strike out the later boxes that those overlap. A block a list.
+__device__ inline int lowest_bit(Key bits) { return __ffsll(bits) - 1; }
+
+// The keys and places of the first `limit` survivors of each list, then empty keys. A block takes
+// a list, a word at a time, and a thread takes a box. Only the greedy choice within a word is
+// serial, and that reads shared memory alone.
 extern "C" __global__ void sweep_mask(
     const Key* keys, const Key* mask, int length, int limit, Key* struck, Key* kept, int* places) {
-    __shared__ Key survivors;
-    __shared__ int count;
-    const int words = (length + WORD - 1) / WORD;
+    __shared__ Key within[WORD];  // the boxes of this word that each of them overlaps
+    __shared__ Key standing, survivors;
+    __shared__ int used;  // words, up to the last real box
+    const int words = (length + WORD - 1) / WORD, own = threadIdx.x;
     keys += blockIdx.x * length, mask += (Key)blockIdx.x * length * words;
     struck += blockIdx.x * words, kept += blockIdx.x * limit, places += blockIdx.x * limit;
-    for (int word = threadIdx.x; word < words; word += blockDim.x) struck[word] = 0;
-    if (threadIdx.x == 0) count = 0;
+    for (int word = own; word < words; word += WORD) struck[word] = 0;
+    if (own == 0) standing = 0, used = 0;
+    __syncthreads();
+    for (int i = own; i < length; i += WORD)
+        if (keys[i] != 0) atomicMax(&used, i / WORD + 1);
+    __syncthreads();
 
-    for (int word = 0; word < words; ++word) {
-        __syncthreads();
-        if (threadIdx.x == 0) {
-            Key dead = struck[word];
-            survivors = 0;
-            for (int j = 0, i = word * WORD; j < WORD && i < length && count < limit; ++j, ++i) {
-                if (keys[i] == 0 || (dead >> j & 1)) continue;
-                kept[count] = keys[i], places[count] = i, ++count;
-                survivors |= 1ull << j, dead |= mask[(Key)i * words + word];
-            }
+    int count = 0;
+    for (int word = 0; word < used && count < limit; ++word) {
+        const int i = word * WORD + own;
+        if (i < length && keys[i] != 0 && !(struck[word] >> own & 1)) {
+            within[own] = mask[(Key)i * words + word];
+            atomicOr(&standing, 1ull << own);
         }
         __syncthreads();
-        if (count == limit) break;
-        for (int later = word + 1 + threadIdx.x; later < words; later += blockDim.x)
-            for (int j = 0; j < WORD; ++j)
-                if (survivors >> j & 1) struck[later] |= mask[(Key)(word * WORD + j) * words + later];
+        if (own == 0) {
+            Key chosen = 0;
+            for (Key left = standing; left != 0;) {
+                const int best = lowest_bit(left);
+                chosen |= 1ull << best, left &= ~(within[best] | 1ull << best);
+            }
+            survivors = chosen, standing = 0;
+        }
+        __syncthreads();
+        if (survivors >> own & 1) {
+            const int place = count + __popcll(survivors & ((1ull << own) - 1));
+            if (place < limit) kept[place] = keys[i], places[place] = i;
+            for (int later = word + 1; later < used; ++later)
+                if (const Key bits = mask[(Key)i * words + later]) atomicOr(&struck[later], bits);
+        }
+        count += __popcll(survivors);
+        __syncthreads();
     }
-    for (int i = count + threadIdx.x; i < limit; i += blockDim.x) kept[i] = 0;
+    for (int i = count + own; i < limit; i += WORD) kept[i] = 0;
 }
 
 // Whether thread i writes the count, as the one at the end of the real keys among the first `limit`.

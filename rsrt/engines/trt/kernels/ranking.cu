@@ -12,24 +12,31 @@ __device__ inline float key_score(Key key) { return __uint_as_float((unsigned)(k
 __device__ inline unsigned key_index(Key key) { return ~(unsigned)key; }
 __device__ inline int thread_number() { return blockIdx.x * blockDim.x + threadIdx.x; }
 
-// The k best of the scores above min_score, in no order, by radix selection. One block.
-extern "C" __global__ void select_best(
-    const float* scores, int count, float min_score, int k, Key* keys) {
+extern "C" __global__ void clear_count(unsigned* count) { *count = 0; }
+
+// The keys of the scores above min_score, in no order. They are few, so only this reads them all.
+extern "C" __global__ void shortlist(
+    const float* scores, int total, float min_score, Key* keys, unsigned* count) {
+    const int i = thread_number();
+    if (i < total && scores[i] > min_score) keys[atomicAdd(count, 1u)] = make_key(scores[i], i);
+}
+
+// The k best keys of a shortlist, in no order, by radix selection. One block.
+extern "C" __global__ void select_best(const Key* listed, const unsigned* length, int k, Key* keys) {
     __shared__ unsigned histogram[256];
     __shared__ Key floor_key;     // the known high bytes of the k-th best key
     __shared__ unsigned wanted;   // how many are still to be found among keys with those bytes
     __shared__ unsigned written;
-    if (threadIdx.x == 0) floor_key = 0, wanted = k, written = 0;
+    const int count = *length;
+    if (threadIdx.x == 0) floor_key = 0, wanted = count > k ? k : 0, written = 0;
 
     for (int shift = 56; shift >= 0; shift -= 8) {
         for (int bin = threadIdx.x; bin < 256; bin += blockDim.x) histogram[bin] = 0;
         __syncthreads();
         if (wanted == 0) break;
-        for (int i = threadIdx.x; i < count; i += blockDim.x) {
-            const Key key = make_key(scores[i], i);
-            if (scores[i] > min_score && (key ^ floor_key) >> shift < 256)
-                atomicAdd(&histogram[key >> shift & 255], 1u);
-        }
+        for (int i = threadIdx.x; i < count; i += blockDim.x)
+            if ((listed[i] ^ floor_key) >> shift < 256)
+                atomicAdd(&histogram[listed[i] >> shift & 255], 1u);
         __syncthreads();
         if (threadIdx.x == 0) {
             int bin = 255;
@@ -40,10 +47,8 @@ extern "C" __global__ void select_best(
         __syncthreads();
     }
 
-    for (int i = threadIdx.x; i < count; i += blockDim.x) {
-        const Key key = make_key(scores[i], i);
-        if (scores[i] > min_score && key >= floor_key) keys[atomicAdd(&written, 1u)] = key;
-    }
+    for (int i = threadIdx.x; i < count; i += blockDim.x)
+        if (listed[i] >= floor_key) keys[atomicAdd(&written, 1u)] = listed[i];
     __syncthreads();
     for (int i = written + threadIdx.x; i < k; i += blockDim.x) keys[i] = 0;
 }
