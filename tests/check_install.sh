@@ -21,11 +21,13 @@ env/bin/rsrt doctor --selftest
 env/bin/python - <<'PYTHON'
 from importlib.util import find_spec
 from rsrt.engines.trt.launches import kernel_source
-from rsrt.runtime.bundles.catalog import MODELS
-from rsrt.runtime.bundles.catalog import bundled_names
+from rsrt.engines.trt.plan_cache import code_digest
+from rsrt.engines.trt.verification import PICTURE
+from rsrt.runtime.bundles.catalog import MODELS, bundled_names
 import rsrt
 
 assert not find_spec("torch") and "__global__" in kernel_source()
+assert code_digest() and PICTURE.is_file()
 assert len(bundled_names()) == 6
 for name in bundled_names():
     assert (MODELS / f"{name}.md").is_file() and (MODELS / f"{name}.safetensors").is_file()

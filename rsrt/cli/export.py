@@ -1,12 +1,16 @@
 """rsrt export"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rsrt.cli import options
+from rsrt.cli import Verbose, options
 from rsrt.cli.console import say
+from rsrt.errors import OutputError, UsageError
+
+if TYPE_CHECKING:
+    from rsrt.runtime.bundles.bundle import Bundle
 
 
 def export(
@@ -27,6 +31,7 @@ def export(
         Path | None, typer.Option(metavar="PATH", help="Labelled images that calibrate int8.")
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="BUNDLE", help="[default: NAME.rsrt]")] = None,
+    verbose: Verbose = False,
 ) -> None:
     """Write a bundle that runs without PyTorch, and check it against PyTorch.
 
@@ -34,19 +39,25 @@ def export(
     rsrt export hemcnn
     rsrt export hemcnn --weights runs/mine --out mine.rsrt
     rsrt export mine.rsrt --format trt
+    rsrt export auto --format trt  (all that infer may choose)
     """
     from rsrt.datasets.read import read_dataset
     from rsrt.engines import check_engine
     from rsrt.export.recipes import find_recipe
     from rsrt.files import check_writable
-    from rsrt.runtime.bundles.catalog import find_bundle
-    from rsrt.runtime.detectors.model import Model
+    from rsrt.runtime.bundles.catalog import AUTOMATIC, find_bundle
 
     options.check_choice("--format", format, ("onnx", "trt"))
     options.check_choice("--precision", precision or "fp16", ("fp32", "fp16", "int8"))
     if format == "trt":
         check_engine("trt")
     if format == "trt" and not (weights or preset or precision):  # ready made, so no PyTorch needed
+        if name == "auto":
+            if out:
+                raise UsageError("auto builds several models' plans, and writes no bundle to --out")
+            for own in AUTOMATIC:
+                _build_plans(find_bundle(own))
+            return
         bundle = find_bundle(name)
         out = out or Path(name if name.endswith(".rsrt") else f"{name}.rsrt")
     else:
@@ -55,8 +66,37 @@ def export(
         check_writable(out)
         calibration = read_dataset(data, "train") if data else None
         bundle = recipe.export(checkpoint, precision or "fp16", calibration)
-    if format == "trt":
-        Model.open(bundle, "trt", 1)  # builds each plan into the cache
     if out != Path(name) or not out.exists():
         bundle.save(out)
+    if format == "trt":
+        _build_plans(bundle)
+        _name_unbuilt_models()
     say(f"{out} is ready; run it with: rsrt infer SCENE --model {out}")
+
+
+def _build_plans(bundle: "Bundle") -> None:
+    from rsrt.engines.trt.engine import plan_cache
+    from rsrt.runtime.detectors.model import Model
+
+    Model.open(bundle, "trt", 1)
+    for role in bundle.roles:
+        cache = plan_cache(bundle.graph(role))
+        if not cache.load():
+            raise OutputError(f"the plans could not be kept in {cache.path.parent}")
+        say(f"the plan of {bundle.spec.name}'s {role} is {cache.path}")
+
+
+def _name_unbuilt_models() -> None:
+    from rsrt.engines.trt.engine import plan_cache
+    from rsrt.runtime.bundles.catalog import AUTOMATIC, find_bundle
+
+    unbuilt = [
+        bundle.spec.name
+        for bundle in map(find_bundle, AUTOMATIC)
+        if not all(plan_cache(bundle.graph(role)).load() for role in bundle.roles)
+    ]
+    if unbuilt:
+        say(
+            f"without --model, infer builds {', '.join(unbuilt)} when a scene first needs them; "
+            "to do that now: rsrt export auto --format trt"
+        )

@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 import pytest
 from cuda_on_cpu import Harness, kernel_names
-from graph_cuts import CutEngine, cut, node_fields
+from graph_cuts import CutEngine, cut, fault_of, node_fields
 from helpers import assert_one_line, run, why_not
 
 from rsrt import EngineError
@@ -26,6 +26,12 @@ NETWORKS = [name for name in bundled_names() if find_bundle(name).roles]
 
 def needs(module):
     return pytest.mark.skipif(not find_spec(module), reason=f"needs {module}, from the dev extra")
+
+
+every_binding = pytest.mark.parametrize(
+    "module",
+    [pytest.param(m, marks=needs(m)) for m in ("tensorrt_lean_bindings", "tensorrt_rtx_bindings")],
+)
 
 
 def probe(*arguments):
@@ -75,6 +81,12 @@ def test_the_shipped_plugin_graph_finds_the_same_objects(exports, kernels):
     assert np.abs(ours.boxes - theirs.boxes[theirs.scores.argmax()]).max(axis=1).min() < 3
 
 
+def test_a_right_plan_passes_its_probe_in_every_precision(exports):
+    for bundle in exports.values():
+        for graph in map(bundle.graph, bundle.roles):
+            assert fault_of(graph) is None
+
+
 def test_plugin_nodes_are_as_the_parser_needs_them(exports):
     for bundle in exports.values():
         for role in bundle.roles:
@@ -112,14 +124,18 @@ def test_a_graph_that_tensorrt_refuses_gets_its_reason(tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    "module",
-    [pytest.param(m, marks=needs(m)) for m in ("tensorrt_lean_bindings", "tensorrt_rtx_bindings")],
-)
+@every_binding
 def test_real_bindings_register_every_plugin_and_round_trip_its_fields(module):
     done = probe("plugins", module)
     assert done.stdout.split() == list(OPERATORS), done.stderr
     assert done.returncode == 0, done.stderr
+
+
+@every_binding
+def test_a_failed_callback_harms_no_memory_and_is_raised(module):
+    done = probe("refusals", module)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith("a TensorRT plugin failed in get_workspace_size: ")
 
 
 @needs("cuda")

@@ -5,8 +5,10 @@ import onnx
 from onnx import helper, numpy_helper
 
 from rsrt.engines.base import Graph
-from rsrt.engines.operators import DOMAIN
+from rsrt.engines.operators import DOMAIN, OPERATORS
 from rsrt.engines.ort import CpuEngine
+from rsrt.engines.trt.verification import find_fault
+from rsrt.runtime.ops import run_operator
 
 
 def cut(serialised):
@@ -73,3 +75,27 @@ class CutEngine:
                     step.output, self.kernels(step.op_type, arrays, node_fields(step)), strict=True
                 )
         return values
+
+
+def numba_kernels(operator, inputs, fields):
+    wide = [x.astype(np.float32) if x.dtype == np.float16 else x for x in inputs]
+    outputs = run_operator(operator, wide, {key: fields[key] for key in OPERATORS[operator].fields})
+    return [x.astype(inputs[0].dtype) for x in outputs] if "size" in fields else outputs
+
+
+def fault_of(graph, kernels=numba_kernels, spoil=lambda outputs: outputs):
+    """The verdict of a plan's probe on the plugin graph, whose outputs go through `spoil`."""
+    declared, engine = onnx.load_from_string(graph.plugin).graph, CutEngine(graph, kernels)
+    blanks = {
+        value.name: np.zeros(
+            [side.dim_value for side in value.type.tensor_type.shape.dim],
+            helper.tensor_dtype_to_np_dtype(value.type.tensor_type.elem_type),
+        )
+        for value in declared.input
+    }
+
+    def run(inputs):
+        values = engine.run(inputs)
+        return spoil({value.name: values[value.name] for value in declared.output})
+
+    return find_fault(graph, run, blanks)

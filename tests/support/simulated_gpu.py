@@ -7,6 +7,7 @@ with a context current, and that what is allocated is freed. It shows nothing of
 import ctypes
 import inspect
 import threading
+from enum import IntEnum
 from types import SimpleNamespace
 
 import numpy as np
@@ -82,28 +83,37 @@ class Driver:
     _cuMemFreeHost = _cuStreamDestroy = _cuMemFree
 
 
+class BuilderConfig:
+    def __init__(self):
+        self.flags = {"TF32"}
+        self.clear_flag = self.flags.remove
+
+
 class TensorRt:
-    """Builds and runs one network, y = 2 x."""
+    """Builds and runs one network, y = `factor` x. `while_building` is given the logger."""
 
     __version__ = "10.3.0"
     TensorIOMode = SimpleNamespace(INPUT="x")
     NetworkDefinitionCreationFlag = SimpleNamespace(STRONGLY_TYPED=1)
+    BuilderFlag = SimpleNamespace(TF32="TF32")
 
     class ILogger:
-        pass
+        Severity = IntEnum("Severity", "INTERNAL_ERROR ERROR WARNING INFO", start=0)
 
     def __init__(self, driver):
-        self.driver, self.builds, self.succeeds = driver, 0, True
+        self.driver, self.builds, self.succeeds, self.factor = driver, 0, True, 2
+        self.plan, self.while_building = memoryview(b"plan"), lambda logger: None
 
     def Builder(self, logger):
         def build(network, config):
             assert network == 2  # the flag is a bit's position
-            self.builds += 1
-            return memoryview(b"plan")
+            self.builds, self.flags = self.builds + 1, config.flags
+            self.while_building(logger)
+            return self.plan
 
         return SimpleNamespace(
             create_network=lambda flags: flags,
-            create_builder_config=object,
+            create_builder_config=BuilderConfig,
             build_serialized_network=build,
         )
 
@@ -131,7 +141,7 @@ class TensorRt:
             return True
 
         def execute(stream):
-            tensors["y"][:] = 2 * tensors["x"]
+            tensors["y"][:] = self.factor * tensors["x"]
             return self.succeeds
 
         return SimpleNamespace(set_tensor_address=bind, execute_async_v3=execute)

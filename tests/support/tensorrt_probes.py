@@ -1,12 +1,15 @@
 """Checks that load NVIDIA's real libraries. Each runs as a process, since those may abort.
 
 python tensorrt_probes.py plugins MODULE
+python tensorrt_probes.py refusals MODULE
 python tensorrt_probes.py build GRAPH.onnx...
 """
 
+import gc
 import importlib
-import os
 import sys
+import weakref
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,6 +18,8 @@ import numpy as np
 from rsrt.engines.operators import OPERATORS
 from rsrt.engines.trt import plugins
 from rsrt.engines.trt.build import build_plan
+from rsrt.engines.trt.callbacks import checked_callbacks
+from rsrt.errors import EngineError
 
 FIELDS = {"width": 608, "height": 600, "candidates": 1000, "limit": 96, "iou": 0.7,
           "min_score": 0.02, "size": 6, "scale": 0.125, "samples": 2, "split": 32.0}  # fmt: skip
@@ -28,14 +33,16 @@ SIGNATURES = {  # input types and shapes, then output types
         "FLOAT FLOAT INT32 INT32 FLOAT",
     ),
 }
-MADE = []  # TensorRT owns its plugins, and 10.3 corrupts memory if Python frees one instead
 
 
 def check_plugins(module):
     trt = importlib.import_module(module)
     assert plugins.register_plugins(trt) is plugins.register_plugins(trt)
-    launched = []
-    plugins.shared_gpu = lambda: SimpleNamespace(launch=lambda *call: launched.append(call))
+    bound, launched = [], []
+    plugins.shared_gpu = lambda: SimpleNamespace(
+        bind=lambda *call: bound.append(call) or call,
+        launch=lambda launches, stream: launched.append((*launches, stream)),
+    )
     for name, operator in OPERATORS.items():
         creator = trt.get_plugin_registry().get_creator(name, "1", "")
         assert [field.name for field in creator.field_names] == list(operator.fields)
@@ -59,7 +66,8 @@ def check_plugins(module):
         plugin = creator.create_plugin(
             name, stored.get_fields_to_serialize(), trt.TensorRTPhase.RUNTIME
         )
-        MADE.extend([built, cloned, stored, plugin])
+        # Any other type would be converted to a temporary, which only some threads can do.
+        assert type(stored.get_fields_to_serialize()) is trt.PluginFieldCollection_
         assert plugin.fields == {key: array.item() for key, array in arrays.items()}, plugin.fields
         assert (plugin.plugin_name, plugin.plugin_version) == (name, "1")
 
@@ -71,7 +79,10 @@ def check_plugins(module):
             SimpleNamespace(type=t, dims=trt.Dims(s)) for t, s in zip(types, shapes, strict=True)
         ]
         room = plugin.get_workspace_size([SimpleNamespace(desc=d, max=d.dims) for d in descs], [])
-        plugin.enqueue(descs, [], [1] * len(descs), [2] * plugin.num_outputs, 4096, 7)
+        bound.clear()
+        for workspace in (8192, 8192, 8192, 4096):
+            plugin.enqueue(descs, [], [1] * len(descs), [2] * plugin.num_outputs, workspace, 7)
+        assert len(bound) == 2  # arguments are packed again only when a buffer moves
         plan, addresses, stream = launched.pop()
         starts = addresses[len(plan.tensors) :]
         assert stream == 7 and starts[-1] == 4096 + room
@@ -94,6 +105,32 @@ def check_plugins(module):
                     )
 
 
+def check_refusals(module):
+    """Plugins that fail to be made, or that nobody keeps, leave the heap sound."""
+    trt = importlib.import_module(module)
+    plugins.register_plugins(trt)
+    creator = trt.get_plugin_registry().get_creator("RsrtRoiPool", "1", "")
+    for _ in range(200):
+        with suppress(KeyError):
+            creator.create_plugin("no fields", [], trt.TensorRTPhase.BUILD)
+        plugin = creator.create_plugin("dropped", creator.field_names, trt.TensorRTPhase.BUILD)
+    dropped = weakref.ref(plugin.clone())
+    gc.collect()
+    assert dropped()  # only TensorRT may destroy one: 10.3 crashes in the loop if Python does
+
+    # As the builder goes on after a callback's exception.
+    descs = [SimpleNamespace(type=trt.DataType.FLOAT, dims=s) for s in ((1, 8, 9, 9), (96, 4))]
+    plugins.shared_gpu = lambda: print("launched")
+    try:
+        with checked_callbacks():
+            with suppress(Exception):
+                plugin.get_workspace_size(descs, [])
+            with suppress(Exception):
+                plugin.enqueue(descs, [], [1, 1], [2], 0, 7)
+    except EngineError as error:
+        print(error)
+
+
 def check_builds(*paths):
     trt = importlib.import_module("tensorrt_rtx_bindings")
     for path in paths:
@@ -101,6 +138,5 @@ def check_builds(*paths):
 
 
 if __name__ == "__main__":
-    {"plugins": check_plugins, "build": check_builds}[sys.argv[1]](*sys.argv[2:])
-    sys.stdout.flush()
-    os._exit(0)
+    checks = {"plugins": check_plugins, "refusals": check_refusals, "build": check_builds}
+    checks[sys.argv[1]](*sys.argv[2:])

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,6 +59,12 @@ def compile_kernels(architecture: int) -> bytes:
         nvrtc.nvrtcDestroyProgram(program)
 
 
+class BoundLaunch(NamedTuple):
+    setup: tuple[Any, ...]  # the function, its grid and its block, and no shared memory
+    parameters: int  # the address of a pointer to each argument
+    memory: list[Array]  # all that those point into
+
+
 class Gpu:
     """The first visible device, with rsrt's kernels loaded in its primary context."""
 
@@ -106,8 +112,9 @@ class Gpu:
         memory = (ctypes.c_byte * size).from_address(int(host))
         return np.frombuffer(memoryview(memory), dtype).reshape(shape), int(device)
 
-    def launch(self, plan: Plan, addresses: Sequence[int], stream: int) -> None:
-        """Queue `plan` on `stream`, with a device address for each of its buffers."""
+    def bind(self, plan: Plan, addresses: Sequence[int]) -> list[BoundLaunch]:
+        """`plan` with a device address for each of its buffers, to be launched many times."""
+        bound = []
         for kernel, grid, block, arguments in plan.launches:
             if kernel not in self._functions:
                 self._functions[kernel] = self.driver.cuModuleGetFunction(
@@ -120,9 +127,14 @@ class Gpu:
                 for a in arguments
             ]
             pointers = np.array([value.ctypes.data for value in values], np.uint64)
-            self.driver.cuLaunchKernel(
-                self._functions[kernel], *grid, block, 1, 1, 0, stream, pointers.ctypes.data, 0
-            )
+            setup = self._functions[kernel], *grid, block, 1, 1, 0
+            bound.append(BoundLaunch(setup, pointers.ctypes.data, [pointers, *values]))
+        return bound
+
+    def launch(self, bound: Sequence[BoundLaunch], stream: int) -> None:
+        launch_kernel = self.driver.cuLaunchKernel
+        for setup, parameters, _ in bound:
+            launch_kernel(*setup, stream, parameters, 0)
 
 
 _LOCK = threading.Lock()

@@ -11,18 +11,23 @@ from typing import Any
 
 import numpy as np
 
-import rsrt
 from rsrt.advice import install_command
 from rsrt.arrays import Array
 from rsrt.engines.base import Graph
 from rsrt.engines.trt import plugins
-from rsrt.engines.trt.build import PlanCache, build_plan, failure, log, shared_logger
+from rsrt.engines.trt.build import build_plan, failure, log, shared_logger
+from rsrt.engines.trt.callbacks import checked_callbacks
 from rsrt.engines.trt.cuda import Gpu, shared_gpu
+from rsrt.engines.trt.plan_cache import PlanCache
 from rsrt.errors import EngineError, one_line
 
 OLDEST = (10, 3)
 JETSON = Path("/etc/nv_tegra_release")
 LANES = 2  # one copies while the other computes
+_BUILDING = (
+    "building a TensorRT plan for %s, once; this can take minutes, "
+    "and `rsrt export --format trt` does it ahead of time"
+)
 
 
 def _tensorrt() -> Any:
@@ -58,17 +63,33 @@ class TensorRtEngine:
         return f"TensorRT {_tensorrt().__version__} on {shared_gpu().name}"
 
     def __init__(self, graph: Graph, threads: int) -> None:
-        trt, gpu = _tensorrt(), shared_gpu()
+        trt, gpu, cache = _tensorrt(), shared_gpu(), plan_cache(graph)
         self._gpu, self._lanes = gpu, queue.SimpleQueue[_Lane]()
         plugins.register_plugins(trt)
         with gpu.current(), ExitStack() as resources:
             # Each TensorRT object must outlive those made from it, so they go in reverse order.
             alive = [runtime := trt.Runtime(shared_logger(trt))]
             resources.callback(_release_in_reverse, alive)
-            alive.append(_load_engine(trt, runtime, graph, gpu))
+            new_plan = None
+            if not _load(runtime, cache.load(), alive):
+                if rejection := cache.rejection():
+                    raise EngineError(rejection)
+                log.info(_BUILDING, gpu.name)
+                if not _load(runtime, new_plan := build_plan(trt, graph.plugin), alive):
+                    raise failure(trt, "load the engine that it built")
             for _ in range(LANES):
-                self._lanes.put(_Lane(trt, alive[1], gpu, resources))
+                self._lanes.put(lane := _Lane(trt, alive[1], gpu, resources))
+            if new_plan:
+                self._verify(graph, lane.blanks, cache)
+                cache.store(new_plan)
             self.close = weakref.finalize(self, _free, gpu, resources.pop_all())
+
+    def _verify(self, graph: Graph, blanks: Mapping[str, Array], cache: PlanCache) -> None:
+        from rsrt.engines.trt.verification import find_fault
+
+        if fault := find_fault(graph, self.run, blanks):
+            cache.reject(reason := f"TensorRT built a plan that disagrees with the CPU: {fault}")
+            raise EngineError(cache.rejection() or reason)
 
     def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
         lane = self._lanes.get()
@@ -87,7 +108,8 @@ class _Lane:
         self._stream = gpu.stream(resources)
         self._inputs: dict[str, tuple[Array, int]] = {}
         self._outputs: dict[str, tuple[Array, int]] = {}
-        self._context = engine.create_execution_context()
+        with checked_callbacks():
+            self._context = engine.create_execution_context()
         if self._context is None:
             raise failure(trt, "create an execution context")
         resources.callback(delattr, self, "_context")
@@ -102,18 +124,19 @@ class _Lane:
             if not self._context.set_tensor_address(name, side[name][1]):
                 raise failure(trt, f"bind {name}")
 
+    @property
+    def blanks(self) -> dict[str, Array]:
+        return {name: np.zeros_like(host) for name, (host, _) in self._inputs.items()}
+
     def run(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
         driver, stream = self._driver, self._stream
-        plugins.failures.last = None
         try:
             for name, (host, device) in self._inputs.items():
                 np.copyto(host, inputs[name])
                 driver.cuMemcpyHtoDAsync(device, host.ctypes.data, host.nbytes, stream)
-            queued = self._context.execute_async_v3(int(stream))
-            if plugins.failures.last:
-                raise EngineError(f"a TensorRT plugin failed: {one_line(plugins.failures.last)}")
-            if not queued:
-                raise failure(self._trt, "run the engine")
+            with checked_callbacks():
+                if not self._context.execute_async_v3(int(stream)):
+                    raise failure(self._trt, "run the engine")
             for host, device in self._outputs.values():
                 driver.cuMemcpyDtoHAsync(host.ctypes.data, device, host.nbytes, stream)
         finally:
@@ -121,19 +144,18 @@ class _Lane:
         return {name: host.copy() for name, (host, _) in self._outputs.items()}
 
 
-def _load_engine(trt: Any, runtime: Any, graph: Graph, gpu: Gpu) -> Any:
-    # rsrt's version counts, since a plan fixes the size of each plugin's workspace.
-    cache = PlanCache(
-        {"graph": graph.key, "tensorrt": trt.__version__, "gpu": gpu.name, "rsrt": rsrt.__version__}
-    )
-    if (plan := cache.load()) and (engine := runtime.deserialize_cuda_engine(plan)) is not None:
-        return engine
-    log.info("building a TensorRT engine for %s, once; this can take minutes", gpu.name)
-    plan = build_plan(trt, graph.plugin)
-    if (engine := runtime.deserialize_cuda_engine(plan)) is None:
-        raise failure(trt, "load the engine that it built")
-    cache.store(plan)
-    return engine
+def plan_cache(graph: Graph) -> PlanCache:
+    """Where the plan of `graph` for this GPU is, or will be."""
+    return PlanCache(graph.key, _tensorrt().__version__, shared_gpu().name)
+
+
+def _load(runtime: Any, plan: bytes | None, alive: list[Any]) -> bool:
+    """Add the engine in `plan` to `alive`, if TensorRT takes it."""
+    with checked_callbacks():
+        if plan and (engine := runtime.deserialize_cuda_engine(plan)) is not None:
+            alive.append(engine)
+            return True
+    return False
 
 
 def _release_in_reverse(objects: list[Any]) -> None:

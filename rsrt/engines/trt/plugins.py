@@ -1,10 +1,10 @@
 """rsrt's operators as TensorRT IPluginV3 plugins.
 
 Their base classes belong to whichever TensorRT module is in use, so they are defined on
-registration. TensorRT only prints what a callback raises; `failures` keeps it for the engine.
+registration.
 """
 
-import threading
+import ctypes
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import accumulate
@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from rsrt.engines.operators import OPERATORS, VERSION, TensorSpec
-from rsrt.engines.trt.cuda import shared_gpu
+from rsrt.engines.trt.callbacks import any_failed, callback
+from rsrt.engines.trt.cuda import BoundLaunch, shared_gpu
 from rsrt.engines.trt.launches import Plan, plan_launches
 from rsrt.errors import EngineError
 
 ALIGNMENT = 256  # bytes, between scratch buffers
-failures = threading.local()  # `last`: what went wrong in this thread's latest enqueue
 
 _DTYPES = {
     "FLOAT": "float32",
@@ -72,6 +72,7 @@ def register_plugins(trt: Any) -> list[Any]:
             self.declared = _Fields(trt, operator, dict.fromkeys(OPERATORS[operator].fields, 0))
             self.field_names = self.declared.collection
 
+        @callback
         def create_plugin(self, name: str, collection: Any, phase: Any) -> Any:
             # `name` is the node's. The parser gives integers as 32 or 64 bits, by version.
             return plugin(
@@ -100,7 +101,10 @@ class _Fields:
             self._fields.append(
                 trt.PluginField(name, self._arrays[-1], getattr(trt.PluginFieldType, field_type))
             )
-        self.collection = trt.PluginFieldCollection(self._fields)
+        # The class without the underscore is only a list. It would be converted to a temporary,
+        # which is gone before TensorRT reads it.
+        self._list = trt.PluginFieldCollection(self._fields)
+        self.collection = trt.PluginFieldCollection_(self._list)
 
 
 def _plugin_class(trt: Any) -> Callable[[str, Mapping[str, Any]], Any]:
@@ -108,30 +112,39 @@ def _plugin_class(trt: Any) -> Callable[[str, Mapping[str, Any]], Any]:
 
     class Plugin(*bases):  # type: ignore[misc]
         def __init__(self, operator: str, fields: Mapping[str, Any]) -> None:
+            # The binding's destructor drops a reference that it does not own. This one is for it.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(self))
             for base in bases:
                 base.__init__(self)
             self.plugin_name, self.plugin_version, self.plugin_namespace = operator, VERSION, ""
             self.operator, self.fields = operator, dict(fields)
             self.num_outputs = len(_output_dtypes(operator, fields, ["float32"]))
             self.serialised = _Fields(trt, operator, fields)
-            self.plan: Plan | None = None
+            self.addresses: list[int] = []  # that `launches` are bound to
+            self.launches: list[BoundLaunch] = []
 
+        @callback
         def get_capability_interface(self, kind: Any) -> Any:
             return self
 
+        @callback
         def clone(self) -> Any:
             return Plugin(self.operator, self.fields)
 
+        @callback
         def attach_to_context(self, context: Any) -> Any:
             return self.clone()
 
+        @callback
         def get_fields_to_serialize(self) -> Any:
             return self.serialised.collection
 
+        @callback
         def get_output_data_types(self, input_types: Sequence[Any]) -> list[Any]:
             dtypes = _output_dtypes(self.operator, self.fields, [dtype_of(t) for t in input_types])
             return [getattr(trt.DataType, _NAMES[dtype]) for dtype in dtypes]
 
+        @callback
         def get_output_shapes(
             self, inputs: Sequence[Any], shape_inputs: Any, builder: Any
         ) -> list[Any]:
@@ -145,6 +158,7 @@ def _plugin_class(trt: Any) -> Callable[[str, Mapping[str, Any]], Any]:
                     )
             return shapes
 
+        @callback
         def supports_format_combination(
             self, position: int, in_out: Sequence[Any], inputs: int
         ) -> bool:
@@ -154,19 +168,24 @@ def _plugin_class(trt: Any) -> Callable[[str, Mapping[str, Any]], Any]:
             linear = in_out[position].desc.format == trt.TensorFormat.LINEAR
             return linear and accepts(self.operator, self.fields, dtypes, inputs)
 
+        @callback
         def configure_plugin(self, inputs: Any, outputs: Any) -> None:
-            self.plan = None
+            self.addresses = []
 
+        @callback
         def on_shape_change(self, inputs: Any, outputs: Any) -> None:
-            self.plan = None
+            self.addresses = []
 
+        @callback
         def set_tactic(self, tactic: int) -> None:
             """There is only the default one."""
 
+        @callback
         def get_workspace_size(self, inputs: Sequence[Any], outputs: Any) -> int:
             specs = [TensorSpec(dtype_of(tensor.desc.type), list(tensor.max)) for tensor in inputs]
             return scratch_offsets(plan_launches(self.operator, specs, self.fields))[-1]
 
+        @callback
         def enqueue(
             self,
             input_desc: Sequence[Any],
@@ -176,16 +195,15 @@ def _plugin_class(trt: Any) -> Callable[[str, Mapping[str, Any]], Any]:
             workspace: int,
             stream: int,
         ) -> None:
-            try:
-                if self.plan is None:
-                    specs = [
-                        TensorSpec(dtype_of(desc.type), list(desc.dims)) for desc in input_desc
-                    ]
-                    self.plan = plan_launches(self.operator, specs, self.fields)
-                scratch = [workspace + offset for offset in scratch_offsets(self.plan)]
-                shared_gpu().launch(self.plan, [*inputs, *outputs, *scratch], stream)
-            except Exception as error:
-                failures.last = error
-                raise
+            if any_failed():  # the builder times kernels even after the workspace came out as 0
+                raise EngineError("another callback has failed")
+            gpu, addresses = shared_gpu(), [*inputs, *outputs, workspace]
+            if addresses != self.addresses:
+                specs = [TensorSpec(dtype_of(desc.type), list(desc.dims)) for desc in input_desc]
+                plan = plan_launches(self.operator, specs, self.fields)
+                scratch = [workspace + offset for offset in scratch_offsets(plan)]
+                self.launches = gpu.bind(plan, [*inputs, *outputs, *scratch])
+                self.addresses = addresses
+            gpu.launch(self.launches, stream)
 
     return Plugin

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cuda_on_cpu import Harness
-from operator_cases import CASES, REFERENCES, assert_same
+from operator_cases import CASES, REFERENCES, assert_same, proposals
 
 from rsrt.engines import open_engine
 from rsrt.engines.base import Graph
@@ -68,6 +68,18 @@ def test_the_harness_notices_a_missing_barrier(tmp_path):
     broken = kernel_source().replace("__syncthreads();\n    if (i >= length", "if (i >= length")
     with pytest.raises(RuntimeError, match="data race"):
         Harness(tmp_path, "thread", broken)(*CASES["nms-one-class-full-word"])
+
+
+def test_no_thread_works_through_weak_anchors_or_empty_places(tmp_path):
+    counted = Harness(tmp_path, counting=True)
+
+    def steps(anchors, candidates):
+        counted(*proposals(anchors, np.linspace(0.9, 0.5, anchors) * (np.arange(anchors) < 50),
+                           candidates=candidates))  # fmt: skip
+        return np.array([counted.steps[k] for k in ("shortlist", "select_best", "sweep_mask")])
+
+    small, large = steps(640, 64), steps(64000, 640)
+    assert (small > 0).all() and (large < 2 * small).all()
 
 
 def test_the_selftest_graphs_are_current():
