@@ -1,7 +1,10 @@
 """Training and export: all that needs the `train` extra."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from tempfile import TemporaryDirectory
 
 from rsrt.advice import install_command
 from rsrt.errors import RsrtError
@@ -10,8 +13,15 @@ from rsrt.errors import RsrtError
 @contextmanager
 def needs_train_extra() -> Iterator[None]:
     """Turn a failed import in the block into advice."""
+    os.environ.setdefault("TORCHINDUCTOR_CACHE_DIR", _scratch().name)
     try:
         yield
     except ModuleNotFoundError as error:
         advice = f"run: {install_command('train')}"
         raise RsrtError(f"this needs {error.name}, of the extra [train]; {advice}") from error
+
+
+@cache
+def _scratch() -> TemporaryDirectory[str]:
+    """Goes at exit. PyTorch would leave a folder for its compiler behind, even unused."""
+    return TemporaryDirectory(prefix="rsrt-")
