@@ -16,7 +16,7 @@ from rsrt.files import write_atomically
 from rsrt.records import from_json
 from rsrt.runtime.bundles.spec import ModelSpec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 lacks some of the spec and the settings, and reads as their defaults
 CHECKPOINT_FILE = "checkpoint.safetensors"  # with the optimiser's state, for resuming
 WEIGHTS_FILE = "weights.safetensors"  # without it, for keeping
 

@@ -52,10 +52,10 @@ def write_png(path, pixels):
     return path
 
 
-def seen(content, reduction=1, bands=3, **options):
+def seen(content, reduction=1, bands=3, light="natural", **options):
     """A scene as a model would see it."""
     with SceneSource(content, bands=options.get("chosen")).open() as scene:
-        return View(scene, np.broadcast_to(reduction, 2).tolist(), bands).whole(threads=2)
+        return View(scene, np.broadcast_to(reduction, 2).tolist(), bands, light).whole(threads=2)
 
 
 def blob_detector(name="blob", tile=128, overlap=48, threads=2, cap=1000, **spec):

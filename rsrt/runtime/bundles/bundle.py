@@ -21,7 +21,7 @@ from rsrt.files import write_atomically, zip_member
 from rsrt.records import Record, from_json
 from rsrt.runtime.bundles.spec import ModelSpec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had no `light`, `native` or `smallest`, and reads as their defaults
 MANIFEST = "manifest.json"
 MAX_BYTES = 2**31  # ONNX's own limit for a graph
 

@@ -20,6 +20,10 @@ class ModelSpec:
     sensor: Literal["optical", "sar"] = "optical"
     pyramid: tuple[float, ...] = (1.0,)  # reductions to try on a scene of unknown resolution
     prefilter: str = "none"  # what `auto` means for it
+    # `local` normalises all ground by what is around it; `natural` spares well-exposed 8-bit scenes
+    light: Literal["local", "natural"] = "natural"
+    native: tuple[float, float] | None = None  # resolutions that it takes as they come, if any
+    smallest: float | None = None  # the length of the smallest object that it sees, in pixels
 
     def __post_init__(self) -> None:
         if not self.classes:
@@ -34,3 +38,16 @@ class ModelSpec:
             finest, coarsest = self.gsd_range
             if not 0 < finest <= self.gsd <= coarsest <= 8 * self.gsd:
                 raise ValueError(f"gsd {self.gsd} does not fit gsd_range {self.gsd_range}")
+        if self.native and not (self.gsd and 0 < self.native[0] <= self.gsd <= self.native[1]):
+            raise ValueError(f"gsd {self.gsd} does not fit native {self.native}")
+
+    def working(self, gsd: float) -> list[float]:
+        """The resolutions at which a scene of `gsd` is searched, finest first.
+
+        Finer pixels show smaller objects, but then the largest need a coarse view as well.
+        """
+        if self.gsd is None or self.native is None:
+            return [self.gsd or gsd]
+        finest, coarsest = self.native
+        own = min(max(gsd, finest), coarsest)
+        return [own, coarsest] if own < 0.9 * self.gsd else [own]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from rsrt.runtime.scene.georeference import Georeference
-from rsrt.runtime.scene.radiometry import Stretch, measure_stretch
+from rsrt.runtime.scene.pyramid import Pyramid
 from rsrt.runtime.scene.raster import Raster
 from rsrt.runtime.timing import Stopwatch
 
@@ -35,13 +35,6 @@ class Scene:
         return "sar" if self.sar_scale else None
 
     @cached_property
-    def stretch(self) -> Stretch | None:
-        if self.raster.display_ready and not self.sar_scale:
-            return None
-        with self.stopwatch.stage("read"):
-            stretch = measure_stretch(self.raster, self.sar_scale)
-        if not stretch.certain:
-            self.warnings.append(
-                f"its speckle suggests {stretch.sar_scale} values; if not, set --sar-scale"
-            )
-        return stretch
+    def pyramid(self) -> Pyramid:
+        """Its values, decoded once for every view."""
+        return Pyramid(self.raster, self.sar_scale)

@@ -33,9 +33,12 @@ _WORTH_REPORTING = 0.3  # a cap that cuts off only scores below this has lost no
 
 def views_for(spec: ModelSpec, scene: Scene) -> list[View]:
     """The scene at the model's resolution or, where either is unknown, at each scale to try."""
-    if spec.gsd and scene.pixel:
-        return [View.at(scene, spec.gsd, spec.bands)]
-    return [View(scene, (step, step), spec.bands) for step in spec.pyramid]
+    reductions = [(step, step) for step in spec.pyramid]
+    if spec.gsd and scene.pixel and scene.gsd:
+        reductions = [
+            (gsd / scene.pixel[0], gsd / scene.pixel[1]) for gsd in spec.working(scene.gsd)
+        ]
+    return [View(scene, reduction, spec.bands, spec.light) for reduction in reductions]
 
 
 def search_here(threads: int) -> Searcher:

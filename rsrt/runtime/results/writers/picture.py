@@ -24,7 +24,7 @@ _MOST_CAPTIONS = 60  # more would hide the scene
 def overview(scene: Scene, longest: int = LONGEST_SIDE) -> tuple[Array, Array]:
     """The scene in RGB, at most about `longest` px a side, and scene pixels per pixel [4]."""
     reduction = -(-max(scene.size) // longest)
-    view = View(scene, (reduction, reduction), bands=3)
+    view = View(scene, (reduction, reduction), bands=3, light="even")
     return view.whole(threads=2), view.scale
 
 

@@ -13,7 +13,7 @@ MIN_SCORE = 0.3  # a false airport costs time, but a missed one costs all its ai
 
 def airport_prefilter(request: Request) -> Regions:
     finder = request.bundled("hemcnn")
-    view, gsd = request.view_at(finder.spec.gsd or 0, finder.spec.bands)
+    view, gsd = request.view_at(finder.spec.gsd or 0, finder.spec.bands, finder.spec.light)
     doubt = objection(finder.spec, request.scene)
     if doubt or min(view.size) * gsd < SMALLEST_SCENE:
         reason = doubt.reason if doubt else "it is too small to show a whole airport"

@@ -10,7 +10,7 @@ from rsrt.arrays import Array
 from rsrt.runtime.detectors.base import Detections, TileDetector
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.scene.scene import Scene
-from rsrt.runtime.scene.view import View
+from rsrt.runtime.scene.view import Light, View
 from rsrt.runtime.search.plan import Regions
 from rsrt.runtime.search.tile_search import sweep
 from rsrt.runtime.search.tiling import tile_grid
@@ -30,7 +30,7 @@ class Request:
     def scene(self) -> Scene:
         return self.view.scene
 
-    def view_at(self, gsd: float, bands: int) -> tuple[View, float]:
+    def view_at(self, gsd: float, bands: int, light: Light = "natural") -> tuple[View, float]:
         """The scene at `gsd` metres a pixel, but never enlarged, and the resolution that gives.
 
         A scene of unknown resolution is taken to be what the model takes it for.
@@ -38,7 +38,7 @@ class Request:
         guess = (self.model.spec.gsd or gsd) / self.view.scale[0]
         pixel = self.scene.pixel or (guess, guess)
         gsd = max(gsd, *pixel)
-        return View(self.scene, (gsd / pixel[0], gsd / pixel[1]), bands), gsd
+        return View(self.scene, (gsd / pixel[0], gsd / pixel[1]), bands, light), gsd
 
 
 def keep_all(request: Request) -> Regions:

@@ -55,7 +55,8 @@ def search_tiles(
     ensemble = _ensemble(setup)
     model = ensemble.model(ensemble.bundles[setup.checksums.index(checksum)])
     with source.open() as scene:
-        found = list(sweep(View(scene, reduction, model.spec.bands), tiles, model.detect, 1))
+        view = View(scene, reduction, model.spec.bands, model.spec.light)
+        found = list(sweep(view, tiles, model.detect, 1))
     return found, [engine.name for engine in model.engines]
 
 

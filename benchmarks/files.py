@@ -1,0 +1,89 @@
+"""land.tif stored in each ordinary way: a whole `rsrt infer`, beside one plain decode of the file.
+
+The files are written beside land.tif on the first run. Any further arguments choose among them.
+"""
+
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import cv2
+import numpy as np
+import rasterio
+from common import RSRT, ap50, arguments, table, whole_process
+
+TILED = {"tiled": True, "blockxsize": 512, "blockysize": 512}
+LAYOUTS = {
+    "land-lzw.tif": {"compress": "lzw"},
+    "land-jpeg.tif": {"compress": "jpeg", "photometric": "ycbcr", "jpeg_quality": 90, **TILED},
+    "land-16.tif": {"compress": "deflate", "predictor": 2, **TILED},
+}
+SMALL = 4048  # pixels; a tenth of the area
+
+# The read alone, on one thread, without starting Python or importing anything.
+_DECODE = """
+import sys, time, warnings, rasterio
+warnings.simplefilter("ignore")
+start = time.perf_counter()
+for path in sys.argv[2:]:
+    with rasterio.Env(GDAL_NUM_THREADS=1), rasterio.open(path) as file:
+        file.read(out_shape=(file.count, *(side // int(sys.argv[1]) for side in file.shape)))
+print(time.perf_counter() - start)
+"""
+
+
+def plain_decode(*paths, reduction=1):
+    command = [sys.executable, "-c", _DECODE, str(reduction), *paths]
+    return float(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
+def write(path, land):
+    with rasterio.open(land) as source:
+        side = SMALL if "small" in path.name else source.width
+        pixels = source.read(window=((4000, 4000 + side),) * 2 if side == SMALL else None)
+        place = {"crs": source.crs, "transform": source.transform}
+    if path.suffix != ".tif":
+        cv2.imwrite(str(path), pixels[::-1].transpose(1, 2, 0))
+        return
+    if "16" in path.name:  # reflectances, with noise in the low bits as a sensor leaves it
+        noise = np.random.default_rng(0).integers(0, 8, pixels.shape, np.uint16)
+        pixels = pixels.astype(np.uint16) * 8 + 300 + noise
+    layout = LAYOUTS.get(path.name, LAYOUTS["land-16.tif"])
+    with rasterio.open(
+        path, "w", "GTiff", side, side, 3, dtype=pixels.dtype, **place, **layout
+    ) as out:
+        out.write(pixels)
+
+
+def main():
+    parser = arguments(__doc__, scenes="the folder of land.tif, land.png and land.json")
+    names = ["land.tif", *LAYOUTS, "land.png", "land.jpg", "land-small.tif", "land-small.png"]
+    parser.add_argument("names", nargs="*", default=names)
+    parser.add_argument("--runs", type=int, default=3)
+    given, rows = parser.parse_args(), []
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "found.json")
+        for path in (given.scenes / name for name in given.names):
+            if not path.exists():
+                write(path, given.scenes / "land.tif")
+            command = [
+                *RSRT,
+                "infer",
+                path,
+                "--out",
+                out,
+                *["--gsd", 1.2] * (path.suffix != ".tif"),
+            ]
+            turns = [(plain_decode(path), *whole_process(*command)) for _ in range(given.runs)]
+            decode, seconds, megabytes = map(statistics.median, zip(*turns, strict=True))
+            ap = "" if "small" in path.name else ap50(out, given.scenes / "land.json")
+            found = len(json.loads(out.read_text())["detections"])
+            rows.append((path.name, decode, seconds, seconds / decode, round(megabytes), found, ap))
+    table(["file", "one decode", "rsrt", "ratio", "peak MB", "found", "AP50"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,189 @@
+"""The local light: a gain and an offset that vary smoothly, and bring any ground to 8 bits.
+
+Blocks of a picture are measured, and each block's range comes from those near it. Every step
+commutes with a gain and an offset of the values, so neither changes the outcome.
+"""
+
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rsrt.arrays import Array
+from rsrt.runtime.scene.pyramid import halved
+
+BLOCK = 64  # pixels
+SPREAD = 2  # blocks to each side that have a say in a block's range
+REACH = SPREAD + 2  # blocks that bear on a pixel: ranges are smoothed, and then interpolated
+DARKEST, BRIGHTEST = 8, 247  # where the ends of a range land
+
+_STEP = 4  # pixels between samples
+_WIDE = np.ones((5, 5), np.uint8)  # samples; anything thinner has no say in a range
+_HEADROOM, _FOOTROOM = 7.0, 3.5  # textures, allowed beyond the wide things for the thin ones
+_MARGIN = 0.1  # of a range, allowed above it besides
+_CLOUD = 1000.0  # grains; no ground is so smooth for its brightness
+_OUTLIER = 2.5  # usual ranges; a block that needs more gets it for itself alone
+# What a range spans at least, so that noise, banding and a colour cast all stay faint.
+_FEWEST_GRAINS, _FEWEST_STEPS, _FEWEST_CASTS = 60.0, 16.0, 3.0
+_TIE_BREAK = 0.0137  # grey levels; so that exact halves round alike, however a file is scaled
+
+
+def measure_optical(values: Array) -> Array:
+    """Five measures [rows, columns, 5] of each block of `values` [H, W, C]; NaN without data.
+
+    They are the darkest and the brightest level of wide things; the grain of that brightest, which
+    is how much neighbouring pixels differ; the texture, which is how much neighbouring samples do;
+    and the least range that suits the block.
+    """
+    grey = _padded(values if values.shape[2] == 1 else cv2.cvtColor(values, cv2.COLOR_RGB2GRAY))
+    left, middle, right = (grey[1::_STEP, n::_STEP].astype(np.float32) for n in range(3))
+    grain = np.abs(middle - (left + right) / 2)
+    levels = halved(grey[..., None], 2)[..., 0].astype(np.float32)
+    missing = ~has_data(levels.astype(grey.dtype))
+    if grey.dtype.kind != "f" and missing.any():  # the samples along its edge may be mixtures
+        least = cv2.erode(grey, np.ones((_STEP, _STEP), np.uint8), anchor=(0, 0))[::_STEP, ::_STEP]
+        missing |= cv2.dilate(missing.view(np.uint8), np.ones((3, 3), np.uint8)) > least
+
+    def filled(image: Array, fill: float) -> Array:
+        return np.where(missing, np.float32(fill), image) if missing.any() else image
+
+    edge: Any = {"borderType": cv2.BORDER_CONSTANT}  # nothing is known to go on beyond it
+    lower = _blocks(cv2.erode(filled(levels, -np.inf), _WIDE, borderValue=-np.inf, **edge))
+    upper = _blocks(cv2.dilate(filled(levels, np.inf), _WIDE, borderValue=np.inf, **edge))
+    dark, bright = upper.min(axis=2), lower.max(axis=2)
+    if not np.isfinite(bright).any():  # a sliver of data, in which all is thin
+        dark = bright = _quantile(_blocks(filled(levels, np.nan)), 0.5)
+    texture = np.abs(levels - cv2.blur(filled(levels, 0), (3, 3)))
+    grain = _blocks(filled(grain, np.nan))
+    with np.errstate(invalid="ignore"):
+        top = lower >= np.minimum(bright, (dark + bright) / 2)[..., None]
+        top_grain = np.where(top, grain, 0).sum(axis=2) / top.sum(axis=2).clip(1)
+    grain, texture = _quantile(grain, 0.6), _quantile(_blocks(filled(texture, np.nan)), 0.6)
+    least = _FEWEST_GRAINS * (grain - 1.3 * texture)  # noise has far more grain than texture
+    least = np.maximum(least, _FEWEST_STEPS * (grey.dtype.kind != "f"))
+    if values.shape[2] > 1:
+        bands = values[:: _STEP * 2, :: _STEP * 2].astype(np.float32).transpose(2, 0, 1)
+        casts = _padded(np.maximum.reduce(list(bands)) - np.minimum.reduce(list(bands)), 8)
+        least = np.fmax(least, _FEWEST_CASTS * _quantile(_blocks(casts, 8), 0.5))
+    measures = np.dstack([dark, bright, top_grain, texture, least]).astype(np.float32)
+    measures[~np.isfinite(bright)] = np.nan
+    return measures
+
+
+def optical_ranges(measures: Array) -> tuple[Array, Array]:
+    """The values to show as black and as white, for all but the outer `SPREAD` blocks."""
+    dark, bright, top_grain, texture, least = _neighbours(measures)
+    floor = np.fmin.reduce(dark, axis=2, keepdims=True)
+    low = np.fmin.reduce(dark - _FOOTROOM * texture, axis=2)
+    votes = np.minimum(bright + _HEADROOM * texture, floor + _CLOUD * top_grain)
+    usual = _quantile(votes, 0.4) - low
+    high = np.minimum(np.fmax.reduce(votes, axis=2), low + _OUTLIER * usual)
+    high = np.fmax(high, votes[..., votes.shape[2] // 2])
+    high += _MARGIN * (high - low)
+    extra = np.maximum(np.maximum(_quantile(least, 0.3), 1e-4 * np.abs(high)) - (high - low), 0)
+    low, high = low - 0.4 * extra, high + 0.6 * extra
+    level = (high - low) / (BRIGHTEST - DARKEST)
+    return low - DARKEST * level, high + (255 - BRIGHTEST) * level
+
+
+def measure_radar(amplitudes: Array) -> Array:
+    """Each block's median, bright and brightest amplitude [rows, columns, 3]; NaN without data."""
+    samples = _padded(amplitudes)[1::_STEP, 1::_STEP]
+    blocks = _blocks(np.where(has_data(samples), samples, np.nan).astype(np.float32))
+    return np.dstack([_quantile(blocks, share) for share in (0.5, 0.98, 1)])
+
+
+def radar_ranges(measures: Array) -> tuple[Array, Array]:
+    """As `optical_ranges`. Zero stays black.
+
+    On open sea the brightest pixels are only speckle, and must stay dark; in a port they are so
+    bright that all else would be black.
+    """
+    middle, bright, brightest = map(_quantile, _neighbours(measures), (0.5, 0.85, 0.92))
+    white = np.clip(brightest, 4 * middle, np.maximum(20 * middle, bright))
+    return 0 * white, white
+
+
+OPTICAL, RADAR = (measure_optical, optical_ranges), (measure_radar, radar_ranges)
+
+
+def overall_range(black: Array, white: Array) -> tuple[float, float]:
+    """One range that suits most blocks. Flat ones, such as sea and cloud, count for less."""
+    black, white = black[white > black], white[white > black]
+    if not len(black):
+        return 0.0, 1.0
+    lively = white - black >= 0.5 * np.quantile(white - black, 0.7)
+    return float(np.quantile(black[lively], 0.2)), float(np.quantile(white[lively], 0.7))
+
+
+def tones(black: Array, white: Array) -> tuple[Array, Array]:
+    """The gain and offset of each block but the outermost, smoothed, from its range."""
+    known = white > black
+    gain = 255 / np.where(known, white - black, np.inf)
+    fields = np.dstack([gain, gain * np.where(known, black, 0), known]).astype(np.float32)
+    gains, blacks, weights = cv2.blur(fields, (3, 3))[1:-1, 1:-1].transpose(2, 0, 1)
+    black = blacks / np.where(weights > 0.01, gains, np.inf)
+    own = np.where(known, gain, np.inf)[1:-1, 1:-1]  # more than that would clip it
+    gain = np.minimum(gains / np.maximum(weights, 0.01), own).astype(np.float32)
+    return gain, np.float32(_TIE_BREAK) - gain * black
+
+
+def lit(values: Array, gain: Array, offset: Array) -> Array:
+    """`values` [H, W, C] as uint8, given the tones of its blocks and of one more all round.
+
+    Pixels with no data become black.
+    """
+    height, width, bands = values.shape
+    out = np.empty(values.shape, np.uint8)
+    shares = ((np.arange(BLOCK, dtype=np.float32) + 0.5) / BLOCK)[:, None]
+    gains, offsets = (
+        cv2.resize(field, None, fx=BLOCK, fy=1)[:, BLOCK : BLOCK + width].repeat(bands, axis=1)
+        for field in (gain, offset)
+    )
+    blend = np.hstack([1 - shares, shares])
+    # From one row of block centres to the next, which keeps the floats within the cache.
+    for n, top in enumerate(range(-BLOCK // 2, height, BLOCK)):
+        rows = slice(max(top, 0), min(top + BLOCK, height))
+        own = blend[rows.start - top : rows.stop - top]
+        band = values[rows].reshape(len(own), -1).astype(np.float32)
+        band *= own @ gains[n : n + 2]
+        band += own @ offsets[n : n + 2]
+        cv2.convertScaleAbs(cv2.min(cv2.max(band, 0.0), 255.0), out[rows].reshape(len(own), -1))
+    if not (valid := has_data(values)).all():
+        out[~valid.any(axis=2)] = 0
+    return out
+
+
+def has_data(values: Array) -> Array:
+    return values == values if values.dtype.kind == "f" else values != 0
+
+
+def _padded(values: Array, block: int = BLOCK) -> Array:
+    """[H, W] in whole blocks, with no data in what is added."""
+    values = values.reshape(values.shape[:2])
+    below, beside = (-side % block for side in values.shape)
+    fill = np.nan if values.dtype.kind == "f" else 0
+    return (
+        np.pad(values, ((0, below), (0, beside)), constant_values=fill)
+        if below + beside
+        else values
+    )
+
+
+def _blocks(samples: Array, side: int = BLOCK // _STEP) -> Array:
+    """[rows, columns, N]: the samples of each block."""
+    rows, columns = len(samples) // side, samples.shape[1] // side
+    return samples.reshape(rows, side, columns, side).swapaxes(1, 2).reshape(rows, columns, -1)
+
+
+def _neighbours(measures: Array) -> Array:
+    """[measures, rows, columns, N]: those of the blocks within `SPREAD` of each."""
+    windows = sliding_window_view(measures.transpose(2, 0, 1), (2 * SPREAD + 1,) * 2, (1, 2))
+    return windows.reshape(*windows.shape[:3], -1)
+
+
+def _quantile(values: Array, share: float) -> Array:
+    """Along the last axis, passing over NaN, and far faster than NumPy's own."""
+    ranks = (share * ((values == values).sum(axis=-1, keepdims=True) - 1).clip(0)).round()
+    return np.take_along_axis(np.sort(values, axis=-1), ranks.astype(int), axis=-1)[..., 0]
