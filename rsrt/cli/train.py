@@ -13,9 +13,11 @@ from rsrt.errors import UsageError
 
 def train(
     name: options.DetectorName,
-    data: options.Data,
+    data: options.Datasets,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the checkpoints.")],
-    val: Annotated[Path | None, typer.Option(metavar="PATH", help="Validation labels.")] = None,
+    val: Annotated[
+        list[Path] | None, typer.Option(metavar="PATH", help="Validation labels; may be repeated.")
+    ] = None,
     background: Annotated[
         list[Path] | None,
         typer.Option(metavar="PATH", help="Another dataset, which shows none of your objects."),
@@ -59,13 +61,13 @@ def train(
             raise UsageError(f"--set takes KEY=VALUE, not {setting!r}")
     recipe = find_recipe(name)
 
-    from rsrt.datasets.read import read_dataset
+    from rsrt.datasets.read import read_dataset, read_datasets
     from rsrt.export.checkpoint import WEIGHTS_FILE
     from rsrt.export.training.job import TrainingJob, Update
 
     start = recipe.weights(None if weights == "bundled" else Path(weights)) if weights else None
-    training = read_dataset(data, "train", classes)
-    validation = read_dataset(val, "val", classes) if val else None
+    training = read_datasets(data, "train", classes)
+    validation = read_datasets(val, "val", classes) if val else None
     empty_land = [
         image for path in background or [] for image in read_dataset(path, "train").images
     ]

@@ -15,7 +15,7 @@ from rsrt.export.training.crops import CropMaker, CropSettings
 from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.runtime.boxes import centres, holds
-from rsrt.runtime.detectors.cascade import GATE_REDUCTION, shrink
+from rsrt.runtime.detectors.cascade import shrink
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron
 
 
@@ -51,8 +51,8 @@ def test_a_gate_that_has_learnt_nothing_keeps_the_objects(labels, tmp_path):
     trained = recipe.train(job)
     cascade = recipe.eager(recipe.trained(trained), trained.about).detect
     pixels, boxes = render_apron()
-    kept = cascade.gate(shrink(pixels[..., 1], GATE_REDUCTION)[..., None], True).boxes
-    assert holds(kept * GATE_REDUCTION, centres(boxes)[:, None]).any(axis=1).all()
+    kept = cascade.gate(shrink(pixels[..., 1], cascade.gate_reduction)[..., None], True).boxes
+    assert holds(kept * cascade.gate_reduction, centres(boxes)[:, None]).any(axis=1).all()
 
 
 def test_a_time_budget_ends_a_run_which_is_then_never_overwritten(labels, tmp_path):

@@ -10,36 +10,48 @@ from torch.nn import functional as F
 
 from rsrt.arrays import Array
 from rsrt.export.networks.box_coding import encode, jitter
-from rsrt.export.networks.layers import ConvNorm, Stem
+from rsrt.export.networks.layers import PIXEL_MEAN, PIXEL_STD, ConvNorm, Stem
 from rsrt.export.networks.losses import focal_loss
 from rsrt.export.networks.matcher import BACKGROUND, IGNORED, Matcher, Truth, match_centres
 from rsrt.runtime.detectors import cascade
 
 RARITY = 3.0  # the weight of background, which scenes have far more of than crops
-UNSURE, WANTED = 128, 255  # marks on the ground that the gate learns from
+FLATTEST = 4.0  # grey levels; keeps a flat chip from being standardised into contrast
 
 
 @dataclass(frozen=True)
 class CascadeSettings:
+    """The defaults are those of checkpoint format 1, which does not state them all."""
+
     screen_width: int = 32
     verifier_width: int = 48
-    mined_chips: int = 6  # the screen's best peaks in each crop, for the verifier to learn from
+    verifier_top: int = 64  # the width of its later layers
+    gate_width: int = 32
+    standardise_chips: bool = False
+    mined_chips: int = (
+        6  # the screen's best peaks, on average a crop, for the verifier to learn from
+    )
+    gate_batch: int = 16  # crops of each batch, at most, that the gate learns from
+    gate_only: bool = False  # leave the other two as they are
 
 
 class Gate(nn.Module):
     """uint8 [N, 1, H, W] -> the chance [N, H / 8, W / 8] that each cell is where objects are."""
 
-    def __init__(self) -> None:
+    def __init__(self, width: int) -> None:
         super().__init__()
+        middle, top = width * 3 // 2 // 16 * 16 or width, 2 * width
         self.layers = nn.Sequential(
-            Stem(1, 32, kernel=5, stride=2),
-            ConvNorm(32, 48, stride=2),
-            ConvNorm(48, 48),
-            ConvNorm(48, 64, stride=2),
-            ConvNorm(64, 64),
-            ConvNorm(64, 64, dilation=2),
+            Stem(1, width, kernel=5, stride=2),
+            ConvNorm(width, middle, stride=2),
+            ConvNorm(middle, middle),
+            ConvNorm(middle, top, stride=2),
+            ConvNorm(top, top),
+            ConvNorm(top, top, dilation=2),
         )
-        self.predict = nn.Conv2d(64, 1, 1)
+        self.predict = nn.Conv2d(top, 1, 1)
+        assert self.predict.bias is not None
+        nn.init.constant_(self.predict.bias, -3.0)
 
     def logits(self, image: Tensor) -> Tensor:
         return self.predict(self.layers(image.to(self.predict.weight.dtype)))[:, 0].float()
@@ -47,20 +59,9 @@ class Gate(nn.Module):
     def forward(self, image: Tensor) -> tuple[Tensor]:
         return (self.logits(image).sigmoid(),)
 
-    def loss(self, images: Tensor, marks: Tensor) -> Tensor:
-        """For uint8 `images` [N, S, S] whose pixels' `marks` are WANTED, UNSURE or 0."""
-        cell = cascade.GATE_CELL
-        marks = marks[:, cell // 2 :: cell, cell // 2 :: cell]
-        wanted, marked = (marks == WANTED).float(), (marks > 0).float()
-        logits = self.logits(images[:, None])
-        by_cell = F.binary_cross_entropy_with_logits(logits, wanted, wanted + 1 - marked)
-
-        # Ground is kept if any cell near it passes, so the best of each neighbourhood counts most.
-        reach = cascade.GATE_MARGIN // cell
-        window = (2 * reach + 1, 1, reach)
-        best = F.avg_pool2d(logits.clamp(-20, 20).exp(), *window, divisor_override=1).log()
-        clear = 1 - F.max_pool2d(marked, *window)
-        return 2 * by_cell + 4 * F.binary_cross_entropy_with_logits(best, wanted, wanted + clear)
+    def loss(self, images: Tensor, truths: Sequence[Truth], reduction: int) -> Tensor:
+        """For `images` [N, 1, S, S], which are `reduction` times smaller than `truths` say."""
+        return _centre_loss(self.logits(images), truths, cascade.GATE_CELL * reduction, 1.0)[0]
 
 
 class Screen(nn.Module):
@@ -97,24 +98,31 @@ class Screen(nn.Module):
 class Verifier(nn.Module):
     """uint8 chips [K, 1, 48, 48] -> class scores [K, C] and deltas [K, 4] from their squares."""
 
-    def __init__(self, width: int, classes: int) -> None:
+    def __init__(self, settings: CascadeSettings, classes: int) -> None:
         super().__init__()
+        width, top = settings.verifier_width, settings.verifier_top
+        self.standardises = settings.standardise_chips
         self.layers = nn.Sequential(
             Stem(1, 32, kernel=5, stride=2),
             ConvNorm(32, width, stride=2),
             ConvNorm(width, width),
-            ConvNorm(width, 64, stride=2),
-            ConvNorm(64, 64),
-            ConvNorm(64, 64, stride=2),
+            ConvNorm(width, top, stride=2),
+            ConvNorm(top, top),
+            ConvNorm(top, top, stride=2),
             nn.Flatten(),
-            nn.Linear(64 * (cascade.CHIP // 16) ** 2, 128),
+            nn.Linear(top * (cascade.CHIP // 16) ** 2, 128),
             nn.ReLU(inplace=True),
         )
         self.classify = nn.Linear(128, 1 + classes)
         self.regress = nn.Linear(128, 4)
 
     def logits(self, chips: Tensor) -> tuple[Tensor, Tensor]:
-        hidden = self.layers(chips.to(self.classify.weight.dtype))
+        chips = chips.to(self.classify.weight.dtype)
+        if self.standardises:  # so that a verdict depends on no ground beyond the chip
+            chips = chips - chips.mean(dim=(2, 3), keepdim=True)
+            spread = chips.abs().mean(dim=(2, 3), keepdim=True)
+            chips = chips * (0.7 * PIXEL_STD / (spread + FLATTEST)) + PIXEL_MEAN
+        hidden = self.layers(chips)
         return self.classify(hidden).float(), self.regress(hidden).float() * 0.1
 
     def forward(self, chips: Tensor) -> tuple[Tensor, Tensor]:
@@ -123,40 +131,47 @@ class Verifier(nn.Module):
 
 
 class Cascade(nn.Module):
-    def __init__(self, settings: CascadeSettings, classes: int) -> None:
+    def __init__(self, settings: CascadeSettings, classes: int, gate_reduction: int) -> None:
         super().__init__()
-        self.mined_chips = settings.mined_chips
-        self.gate = Gate()
+        self.settings, self.gate_reduction = settings, gate_reduction
+        self.gate = Gate(settings.gate_width)
         self.screen = Screen(settings.screen_width)
-        self.verifier = Verifier(settings.verifier_width, classes)
+        self.verifier = Verifier(settings, classes)
 
     def losses(self, images: Tensor, truths: Sequence[Truth], done: float) -> dict[str, Tensor]:
-        """The screen's and the verifier's, on uint8 `images` [N, S, S, 1]."""
+        """Each network's, on uint8 `images` [N, S, S, 1]."""
         full = list(images[..., 0].numpy(force=True))
         half = [cascade.shrink(image, cascade.SCREEN_REDUCTION) for image in full]
 
         def batch(pictures: Sequence[Array]) -> Tensor:
             return torch.from_numpy(np.stack(pictures)[:, None]).to(images.device)
 
+        few, reduction = self.settings.gate_batch, self.gate_reduction
+        small = batch([cascade.shrink(image, reduction) for image in full[:few]])
+        losses = {"gate": self.gate.loss(small, truths[:few], reduction)}
+        if self.settings.gate_only:
+            return losses
+
         logits, deltas = self.screen.logits(batch(half))
-        screen_loss, positive, objects = _centre_loss(logits, truths)
+        screen_loss, positive, objects = _centre_loss(logits, truths, cascade.SCREEN_CELL, RARITY)
         _, rows, columns = positive.nonzero().T.numpy(force=True)
         references = objects.new_tensor(cascade.reference_boxes(rows, columns))
         screen_loss += 2 * _box_loss(deltas.permute(0, 2, 3, 1)[positive], objects, references)
 
         chips, classes, boxes, squares = [], [], [], []
         maps = zip(logits.sigmoid().numpy(force=True), deltas.numpy(force=True), strict=True)
-        for n, (truth, screened) in enumerate(zip(truths, maps, strict=True)):
-            mined = cascade.peaks(*screened, threshold=0.01)[0][: self.mined_chips]
-            nudged = jitter(truth.boxes[torch.randperm(len(truth.boxes))[:3]], 0.09, 0.14)
+        for n, (truth, mined) in enumerate(
+            zip(truths, self._mine(list(maps), truths), strict=True)
+        ):
+            nudged = jitter(truth.boxes[torch.randperm(len(truth.boxes))[:2]], 0.09, 0.14)
             candidates = torch.cat([truth.boxes.new_tensor(mined), nudged])
-            matches = Matcher(positive=0.45, negative=0.3)(candidates, truth)
+            matches = Matcher(positive=0.42, negative=0.25)(candidates, truth)
             own = cascade.squared(candidates.numpy(force=True))
             chips.append(cascade.cut_chips(full[n], half[n], own))
             classes.append(matches.classes)
             boxes.append(matches.boxes)
             squares.append(candidates.new_tensor(own))
-        losses = {"screen": screen_loss}
+        losses["screen"] = screen_loss
         wanted = torch.cat(classes)
         if (wanted != IGNORED).sum() > 1:
             # Few distinct batch sizes, since the CPU back end compiles kernels for each.
@@ -172,17 +187,38 @@ class Cascade(nn.Module):
             )
         return losses
 
+    def _mine(self, maps: Sequence[tuple[Array, Array]], truths: Sequence[Truth]) -> list[Array]:
+        """Each crop's share [K, 4] of the screen's candidates: a few that are objects, and those of
+        the whole batch that it is most wrong about."""
+        found, false_scores = [], []
+        for screened, truth in zip(maps, truths, strict=True):
+            boxes, scores = (own[:40] for own in cascade.peaks(*screened, threshold=0.01))
+            classes = Matcher(0.42, 0.25)(truth.boxes.new_tensor(boxes), truth).classes
+            found.append((boxes, scores, classes.numpy(force=True)))
+            false_scores += scores[found[-1][2] == BACKGROUND].tolist()
+        least = min(sorted(false_scores)[-self.settings.mined_chips * len(maps) :], default=0)
+        return [
+            np.vstack(
+                [
+                    boxes[classes > BACKGROUND][-2:],
+                    boxes[(classes == BACKGROUND) & (scores >= least)],
+                ]
+            )
+            for boxes, scores, classes in found
+        ]
 
-def _centre_loss(logits: Tensor, truths: Sequence[Truth]) -> tuple[Tensor, Tensor, Tensor]:
+
+def _centre_loss(
+    logits: Tensor, truths: Sequence[Truth], cell: int, rarity: float
+) -> tuple[Tensor, Tensor, Tensor]:
     """The loss of `logits` [N, H, W], which cells are positive, and their objects [P, 4]."""
-    cell = cascade.SCREEN_CELL
     axes = [(torch.arange(n, device=logits.device) + 0.5) * cell for n in logits.shape[:0:-1]]
     points = torch.stack(torch.meshgrid(*axes, indexing="xy"), dim=-1).flatten(0, 1)
     matches = [match_centres(points, truth, cell / 2) for truth in truths]
     classes = torch.stack([own for own, _ in matches]).view_as(logits)
     positive, counted = classes > BACKGROUND, classes != IGNORED
     objects = torch.cat([boxes for _, boxes in matches])[positive.flatten()]
-    return focal_loss(logits[counted], positive[counted], RARITY), positive, objects
+    return focal_loss(logits[counted], positive[counted], rarity), positive, objects
 
 
 def _box_loss(deltas: Tensor, boxes: Tensor, references: Tensor) -> Tensor:

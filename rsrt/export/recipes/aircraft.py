@@ -4,7 +4,6 @@ from dataclasses import asdict, replace
 from typing import Any, ClassVar
 
 import numpy as np
-import torch
 from torch import nn
 
 from rsrt.arrays import Array
@@ -15,16 +14,14 @@ from rsrt.export.networks.cascade import Cascade, CascadeSettings
 from rsrt.export.recipes.network import NetworkRecipe
 from rsrt.export.settings import group
 from rsrt.export.training.crops import CropSettings
+from rsrt.export.training.gating import safe_threshold
 from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.optimisers import OptimiserSettings
-from rsrt.export.training.overviews import CascadeTrainer, OverviewSettings, safe_threshold
 from rsrt.export.training.pictures import Picture, load_pictures
-from rsrt.export.training.trainer import Trainer
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.cascade import (
     CHIP,
     CHIP_BATCH,
-    GATE_REDUCTION,
     GATE_TILE,
     SCREEN_REDUCTION,
     CascadeDetector,
@@ -37,33 +34,48 @@ LONGEST = 160  # pixels; the screen sees too little of a longer object
 SAFE_GATE = "safe_gate_threshold"  # in the card, and 0 until a run has ended
 
 EDGE = (
-    CascadeSettings(),
-    CascadeThresholds(),
-    OverviewSettings(),
+    CascadeSettings(
+        verifier_width=64, verifier_top=96, gate_width=16, standardise_chips=True, mined_chips=5
+    ),
+    CascadeThresholds(
+        gate_reduction=4,
+        gate_margin=8,
+        screen_threshold=0.12,
+        strong_threshold=0.0,
+        second_look=True,
+    ),
     CropSettings(
         crop=256,
-        zoom=(0.45, 1.35),
+        zoom=(0.33, 1.9),
+        lengths=(13, 130),
         rotation_step=0,
         recolour=True,
-        object_share=0.45,
+        object_share=0.5,
         by_area=True,
-        clutter=0.45,
+        clutter=0.08,
+        transplant=0.12,
+        coarsen=0.22,
+        dim=0.2,
+        hard_share=0.5,
     ),
-    OptimiserSettings("muon", learning_rate=0.003, weight_decay=0.05, batch=16, steps=7000),
+    OptimiserSettings("muon", learning_rate=0.003, weight_decay=0.05, batch=16, steps=10000),
 )
 
 
 class AircraftRecipe(NetworkRecipe):
     spec = ModelSpec(
-        "aircraft", "cascade", ("airplane",), 1024, 128, gsd=1, gsd_range=(0.3, 2), bands=1,
-        pyramid=(1, 3), prefilter="gate",
+        "aircraft", "cascade", ("airplane",), 1024, 128, gsd=1, gsd_range=(0.1, 4), bands=1,
+        pyramid=(1, 3), prefilter="gate", light="local", native=(0.5, 1.5), smallest=12,
     )  # fmt: skip
     presets: ClassVar = {"edge": EDGE}
-    site = "airport"
+    while_mining: ClassVar = {"candidates": 24, "second_look": False}
+    site, cross_shaped = "airport", True
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
         if about.settings["crop"] % 32:
             raise UsageError("crop must be a multiple of 32")
+        if about.settings["gate_reduction"] not in (2, 4, 8):
+            raise UsageError("gate_reduction must be 2, 4 or 8")
         lengths = [outline.length for picture in pictures for outline in picture.objects]
         usual, longest = np.quantile(lengths, [0.5, 0.95])
         if usual > LONGEST:
@@ -71,18 +83,13 @@ class AircraftRecipe(NetworkRecipe):
                 f"the objects are about {usual:.0f} px long, and this detector suits up to "
                 f"{LONGEST}; choose a coarser --gsd, or train hemcnn"
             )
-        return replace(about, spec=replace(about.spec, overlap=int(np.clip(longest + 8, 32, 256))))
+        taught = 0.75 * max(about.settings["lengths"], default=0)  # scenes may be at any zoom
+        overlap = int(np.clip(max(longest + 8, taught), 32, 256))
+        return replace(about, spec=replace(about.spec, overlap=overlap))
 
     def build(self, about: Description) -> nn.Module:
-        return Cascade(group(CascadeSettings, about.settings), len(about.spec.classes))
-
-    def trainer(
-        self, network: Any, about: Description, pictures: list[Picture], device: torch.device
-    ) -> Trainer:
-        own = group(OverviewSettings, about.settings)
-        return CascadeTrainer(
-            network, group(OptimiserSettings, about.settings), device, own, pictures
-        )
+        reduction = group(CascadeThresholds, about.settings).gate_reduction
+        return Cascade(group(CascadeSettings, about.settings), len(about.spec.classes), reduction)
 
     def fit(self, job: TrainingJob, start: Checkpoint, pictures: list[Picture]) -> Checkpoint:
         """A gate that has learnt little must let all through, so it is measured before it acts."""
@@ -93,15 +100,18 @@ class AircraftRecipe(NetworkRecipe):
 
         done = super().fit(job, with_limit(start, 0.0), pictures)
         held_out = load_pictures(job.val, done.about.spec) if job.val else []
-        gate = self.trained(done).get_submodule("gate")
-        done = with_limit(done, min(safe_threshold(gate, own) for own in (pictures, held_out)))
+        gate, settings = self.trained(done).get_submodule("gate"), done.about.settings
+        reduction = group(CascadeThresholds, settings).gate_reduction
+        lengths = group(CropSettings, settings).lengths
+        limits = [safe_threshold(gate, reduction, own, lengths) for own in (pictures, held_out)]
+        done = with_limit(done, min(limits))
         done.save_run(job.out)
         return done
 
     def exercise(self, model: Model, tile: Array) -> None:
         assert isinstance(model.detect, CascadeDetector)
         model.detect(tile, True)
-        model.detect.gate(shrink(tile, GATE_REDUCTION)[..., None], True)
+        model.detect.gate(shrink(tile, model.detect.gate_reduction)[..., None], True)
 
     def parts(self, network: Any, about: Description) -> dict[str, Part]:
         half = about.spec.tile // SCREEN_REDUCTION

@@ -26,7 +26,8 @@ class Recipe(ABC):
     spec: ClassVar[ModelSpec]  # the classes and resolution are replaced by those of the data
     presets: ClassVar[Mapping[str, tuple[Any, ...]]]  # each a few dataclasses of settings
     tunes_threshold: ClassVar[bool] = True  # to the best F1 on the validation data
-    site: ClassVar[str] = ""  # a class of --background's labels, on which its objects are found
+    cross_shaped: ClassVar[bool] = False  # its objects leave the corners of a rectangle empty
+    site: ClassVar[str] = ""  # a class of --background's labels; such images may show its objects
 
     @abstractmethod
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
@@ -56,7 +57,7 @@ class Recipe(ABC):
         preset = job.preset or "edge"
         settings = self.settings(preset, job.overrides)
         gsd = job.gsd or working_gsd(job.data)
-        spec = replace(self.spec, classes=job.data.classes, gsd=gsd, gsd_range=self._range(gsd))
+        spec = replace(self.spec, classes=job.data.classes, **self._resolutions(gsd))
         pictures = self._pictures(job, spec)
         card = {"train": {"images": len(pictures), "objects": job.data.objects}}
         about = self.plan(Description(spec, preset, settings, job.seed, card=card), pictures)
@@ -98,15 +99,13 @@ class Recipe(ABC):
 
     def _pictures(self, job: TrainingJob, spec: ModelSpec) -> list[Picture]:
         background = [
-            replace(image, annotations=[a for a in image.annotations if a.name == self.site])
+            replace(image, annotations=[], exhaustive=True)
             for image in job.background
+            if not any(a.name == self.site for a in image.annotations)
         ]
-        both = Dataset((*job.data.classes, self.site), job.data.images + background)
-        pictures = load_pictures(both, spec)
-        pictures[len(job.data.images) :] = [
-            replace(p, outlines=[], exhaustive=True, sites=tuple(o.points for o in p.objects))
-            for p in pictures[len(job.data.images) :]
-        ]
+        pictures = load_pictures(replace(job.data, images=job.data.images + background), spec)
+        if self.cross_shaped:
+            pictures = [replace(p, outlines=[o.rounded() for o in p.outlines]) for p in pictures]
         if job.optical:
             if spec.sensor != "sar" or not set(job.optical.classes) <= set(spec.classes):
                 raise UsageError(
@@ -118,14 +117,19 @@ class Recipe(ABC):
             pictures += [replace(picture, optical=True) for picture in optical]
         return pictures
 
-    def _range(self, gsd: float | None) -> tuple[float, float] | None:
-        """The method's own range of resolutions, moved to `gsd`."""
-        if gsd is None:
-            return None
-        if self.spec.gsd is None or self.spec.gsd_range is None:
-            return gsd / 3, gsd * 2
-        finest, coarsest = (round(end * gsd / self.spec.gsd, 6) for end in self.spec.gsd_range)
-        return finest, coarsest
+    def _resolutions(self, gsd: float | None) -> dict[str, Any]:
+        """The spec's own resolutions, moved to `gsd`."""
+        own = self.spec
+
+        def moved(ends: tuple[float, float] | None) -> tuple[float, ...] | None:
+            return (
+                tuple(round(end * gsd / own.gsd, 6) for end in ends)
+                if ends and gsd and own.gsd
+                else None
+            )
+
+        span = moved(own.gsd_range) or (gsd and (gsd / 3, gsd * 2))
+        return {"gsd": gsd, "gsd_range": span, "native": moved(own.native)}
 
     def _resumed(self, job: TrainingJob) -> Checkpoint:
         start = load_checkpoint(job.out / CHECKPOINT_FILE, self.spec.name)

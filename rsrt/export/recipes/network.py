@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import cv2
 import numpy as np
@@ -23,6 +23,7 @@ from rsrt.export.training.crops import CropMaker, CropSettings, CropSource
 from rsrt.export.training.hardware import prepare_device
 from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.loop import run_loop
+from rsrt.export.training.mining import GroundMining
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.pictures import Picture, load_pictures
 from rsrt.export.training.trainer import Trainer, load_weights
@@ -36,6 +37,8 @@ CALIBRATION_TILES = 48
 
 
 class NetworkRecipe(Recipe):
+    while_mining: ClassVar[Mapping[str, Any]] = {}  # settings that make the search for errors quick
+
     @abstractmethod
     def build(self, about: Description) -> nn.Module:
         """An untrained network that has `losses(images, truths, done)`."""
@@ -92,7 +95,11 @@ class NetworkRecipe(Recipe):
                 self.validated(job, about, self.eager(trainer.average, about)) if job.val else about
             )
 
-        return run_loop(job, start.about, trainer, self.crops(start.about, pictures), validate)
+        crops, mining = self.crops(start.about, pictures), None
+        if isinstance(crops, CropMaker) and crops.settings.hard_share and crops.empty:
+            quick = replace(start.about, settings=start.about.settings | dict(self.while_mining))
+            mining = GroundMining(crops, lambda: self.eager(trainer.average, quick), start.state)
+        return run_loop(job, start.about, trainer, crops, validate, mining)
 
     def export(self, checkpoint: Checkpoint, precision: str, data: Dataset | None = None) -> Bundle:
         about, network = checkpoint.about, self.trained(checkpoint)

@@ -1,11 +1,14 @@
 """More kinds of empty land than a few images show. A large scene is nearly all such land."""
 
+from dataclasses import replace
 from typing import TypeAlias
 
 import cv2
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.export.training.photometry import blend
+from rsrt.export.training.pictures import Outline
 
 Bounds: TypeAlias = tuple[float, float]
 
@@ -17,6 +20,29 @@ def on_other_ground(
     tones = cv2.blur(pixels, (int(rng.uniform(*reach)) | 1,) * 2)
     detail = cv2.subtract(pixels, tones, dtype=cv2.CV_16S)
     return cv2.addWeighted(detail, rng.uniform(*gain), ground, 1, 0, dtype=cv2.CV_8U)
+
+
+def transplanted(
+    pixels: Array, outlines: list[Outline], ground: Array, rng: np.random.Generator
+) -> tuple[Array, list[Outline]]:
+    """One of the objects in `pixels` [S, S, 3], alone on `ground` with a little of its own.
+
+    Where there is none a bare patch is moved, so that the patch itself comes to mean nothing.
+    """
+    side = len(pixels)
+    inside = [
+        o for o in outlines if not o.ignore and (np.abs(o.points - side / 2) < side / 2).all()
+    ]
+    if outlines and not inside:
+        return pixels, outlines
+    chosen = inside[rng.integers(len(inside))] if inside else None
+    centre = chosen.points.mean(axis=0) if chosen else rng.uniform(0, side, 2)
+    radius = (chosen.length if chosen else rng.uniform(14, 80)) * rng.uniform(0.55, 0.9)
+    across, down = (np.arange(side, dtype=np.float32) + 0.5 - middle for middle in centre)
+    alpha = (radius - np.hypot(across, down[:, None])) / (radius * rng.uniform(0.1, 0.5)) + 1
+    blend(ground, pixels, alpha.clip(0, 1), rng)
+    near = [o for o in outlines if np.hypot(*(o.points - centre).T).min() < 1.5 * radius]
+    return ground, [o if o is chosen else replace(o, ignore=True) for o in near]
 
 
 def draw_decoys(pixels: Array, rng: np.random.Generator) -> None:

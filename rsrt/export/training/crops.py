@@ -1,19 +1,21 @@
 """Square training crops, cut and composed at random from labelled pictures."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
-from typing import NamedTuple, SupportsFloat, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.export.training.clutter import draw_decoys, on_other_ground
-from rsrt.export.training.photometry import blend, disturb
+from rsrt.export.training.clutter import draw_decoys, on_other_ground, transplanted
+from rsrt.export.training.photometry import blend, coarsened, dimmed, disturb
 from rsrt.export.training.pictures import Outline, Picture
+from rsrt.export.training.warping import log_uniform, mirrored_view, pick, turn_matrix, warp
 from rsrt.runtime.boxes import corners
 
+NO_PLACES = np.zeros((0, 5), np.float32)  # each is an empty picture's number, x, y, zoom and score
 CLOSE_UP = 0.4  # an object this share of its picture's side leaves no context to learn from
 WHOLE, SLIVER = 0.7, 0.2  # visible shares: an object above, background below, ignored between
 
@@ -28,6 +30,12 @@ class CropSettings:
     object_share: float = 0.75  # of crops that are cut around an object; less if close-ups add some
     by_area: bool = False  # draw empty pictures in proportion to their area
     clutter: float = 0.0  # the share of empty crops that get other ground, and of those with decoys
+    lengths: tuple[float, ...] = ()  # objects are zoomed to these pixels; others are ignored
+    transplant: float = 0.0  # the share of crops whose objects are moved to empty ground
+    coarsen: float = 0.0  # the share that look like a coarser scene, enlarged
+    dim: float = 0.0  # the share that lose contrast, as in shade or beside a cloud
+    hard_share: float = 0.0  # of empty crops, that are cut where the model has been fooled
+    mined_tiles: int = 400  # searched for such places, several times in a run
 
 
 class Crop(NamedTuple):
@@ -53,6 +61,9 @@ class CropMaker:
         occupied = [p for p in pictures if p.objects]
         self.close_ups = [p for p in occupied if settings.paste and self._is_close_up(p)]
         self.scenes = [p for p in occupied if not (settings.paste and self._is_close_up(p))]
+        crowds = np.array([min(len(p.objects), 400) ** 0.5 for p in self.scenes])
+        self._scene_odds = crowds.cumsum() / max(crowds.sum(), 1)
+        self.hard_places = NO_PLACES
         # Close-ups shrink to the sizes that objects have in the scenes.
         lengths = [o.length for p in self.scenes or occupied for o in p.objects]
         self.lengths = np.quantile(lengths, [0.02, 0.9]) * (0.85, 0.95)
@@ -64,7 +75,7 @@ class CropMaker:
         elif self.scenes and (
             around_object or not self.empty or rng.random() < 0.4 * (1 - self.settings.clutter)
         ):
-            pixels, outlines = self._cut(pick(self.scenes, rng), rng, around_object)
+            pixels, outlines = self._cut(self._scene(rng), rng, around_object)
         else:
             pixels, outlines = self._land(rng)
         if self.settings.paste:
@@ -74,16 +85,40 @@ class CropMaker:
                 self._paste(pixels, outlines, pick(pictures, rng), rng)
         if self.settings.clutter:
             pixels = self._cluttered(pixels, bool(outlines), rng)
-        if self.settings.recolour:
-            pixels = disturb(pixels, rng)
+        if self.empty and rng.random() < self.settings.transplant:
+            pixels, outlines = transplanted(pixels, outlines, self._land(rng)[0], rng)
+        pixels, outlines = self._degraded(pixels, outlines, rng)
 
         visible = np.array([0, 0, self.side, self.side])
         if rng.random() < 0.12:  # the black beyond a scene's edge, as tiles are padded
             visible[2:] -= rng.integers(0, int(self.side * 0.55), 2) * (rng.random(2) < 0.7)
             pixels[visible[3] :], pixels[:, visible[2] :] = 0, 0
-        if self.bands == 1:
-            pixels = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)[..., None]
-        return Crop(pixels, *_label(outlines, visible))
+        return Crop(np.atleast_3d(pixels), *_label(outlines, visible))
+
+    def _scene(self, rng: np.random.Generator) -> Picture:
+        """Where objects of all lengths are wanted, crowded pictures are worth more."""
+        if not self.settings.lengths:
+            return pick(self.scenes, rng)
+        return self.scenes[int(np.searchsorted(self._scene_odds, rng.random()))]
+
+    def _degraded(
+        self, pixels: Array, outlines: list[Outline], rng: np.random.Generator
+    ) -> tuple[Array, list[Outline]]:
+        """As another sensor might show it, in the model's bands; ignoring what it cannot show."""
+        shortest, longest = self.settings.lengths or (0, np.inf)
+        if self.settings.recolour:
+            pixels = disturb(pixels, rng, grey=self.bands == 1)
+        elif self.bands == 1:
+            pixels = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
+        if rng.random() < self.settings.coarsen:
+            factor = rng.uniform(1.3, 2.8)
+            pixels, shortest = coarsened(pixels, factor, rng), shortest * max(0.62 * factor, 1)
+        if rng.random() < self.settings.dim:
+            pixels = dimmed(pixels, rng)
+        fit = [0.85 * shortest <= o.length <= 1.15 * longest for o in outlines]
+        return pixels, [
+            o if f else replace(o, ignore=True) for o, f in zip(outlines, fit, strict=True)
+        ]
 
     def _is_close_up(self, picture: Picture) -> bool:
         longest = max(o.length for o in picture.objects)
@@ -106,19 +141,30 @@ class CropMaker:
         return pixels
 
     def _cut(
-        self, picture: Picture, rng: np.random.Generator, around_object: bool
+        self,
+        picture: Picture,
+        rng: np.random.Generator,
+        around_object: bool,
+        place: Array | None = None,
     ) -> tuple[Array, list[Outline]]:
-        """A turned and zoomed view of `picture`."""
+        """A turned and zoomed view of `picture`; of `place` (x, y, zoom) if that is given."""
         zoom = log_uniform(self.settings.zoom, rng)
+        chosen = picture.objects[rng.integers(len(picture.objects))] if around_object else None
+        if chosen and self.settings.lengths:
+            bounds = np.clip(np.divide(self.settings.lengths, chosen.length), *self.settings.zoom)
+            zoom = log_uniform(bounds, rng)
+        elif place is not None:
+            zoom = place[2] * log_uniform((0.85, 1.18), rng)
         turn = self._turn(rng, zoom)
         slack = np.maximum(picture.size - self.side / zoom, 0.2 * picture.size)
         source = picture.size / 2 + (rng.random(2) - 0.5) * slack
         target = np.full(2, self.side / 2)
-        if around_object:
-            chosen = picture.objects[rng.integers(len(picture.objects))]
+        if chosen:
             source = chosen.points.mean(axis=0)
             room = max(self.side - zoom * chosen.length, self.side / 4)
             target += (rng.random(2) - 0.5) * room
+        elif place is not None:
+            source, target = place[:2], target + (rng.random(2) - 0.5) * self.side / 2
         shift = target - turn @ source
         # Mirroring fills the corners with likely ground, but would copy objects unlabelled.
         # Empty pictures get black corners too, lest black come to mean that an object is near.
@@ -126,7 +172,8 @@ class CropMaker:
             cv2.BORDER_CONSTANT if picture.outlines or rng.random() < 0.5 else cv2.BORDER_REFLECT
         )
         pixels = warp(picture.pixels(), turn, shift, (self.side, self.side), border)
-        near = np.abs(picture.centres @ turn.T + shift - self.side / 2).max(axis=1) < 2 * self.side
+        near = np.abs(picture.centres @ turn.T + shift - self.side / 2).max(axis=1)
+        near = near < self.side / 2 + zoom * picture.lengths
         return pixels, [o.moved(turn, shift) for o in compress(picture.outlines, near)]
 
     def _land(self, rng: np.random.Generator) -> tuple[Array, list[Outline]]:
@@ -135,6 +182,10 @@ class CropMaker:
             return np.full((self.side, self.side, 3), rng.integers(40, 200), np.uint8), []
 
         def cut() -> Array:
+            if len(self.hard_places) and rng.random() < self.settings.hard_share:
+                odds = self.hard_places[:, 4].cumsum()
+                place = self.hard_places[np.searchsorted(odds, rng.random() * odds[-1] * 0.999999)]
+                return self._cut(self.empty[int(place[0])], rng, False, place[1:4])[0]
             picture = self.empty[int(np.searchsorted(self._empty_odds, rng.random()))]
             return self._cut(picture, rng, around_object=False)[0]
 
@@ -180,26 +231,6 @@ class CropMaker:
         outlines += [o.moved(np.eye(2), corner) for o in moved]
 
 
-def turn_matrix(degrees: SupportsFloat, zoom: float, mirrored: bool) -> Array:
-    cos, sin = np.cos(np.radians(float(degrees))), np.sin(np.radians(float(degrees)))
-    return zoom * np.array([[cos, -sin], [sin, cos]]) * (-1 if mirrored else 1, 1)
-
-
-def mirrored_view(picture: Picture, side: int, zoom: float, rng: np.random.Generator) -> Array:
-    """A square from anywhere in `picture`, at any angle, with its mirror image beyond its edges."""
-    turn = turn_matrix(rng.uniform(0, 360), zoom, mirrored=rng.random() < 0.5)
-    shift = side / 2 - turn @ (rng.random(2) * picture.size)
-    return warp(picture.pixels(), turn, shift, (side, side), cv2.BORDER_REFLECT)
-
-
-def pick(pictures: Sequence[Picture], rng: np.random.Generator) -> Picture:
-    return pictures[int(rng.integers(len(pictures)))]
-
-
-def log_uniform(bounds: Sequence[float] | Array, rng: np.random.Generator) -> float:
-    return float(np.exp(rng.uniform(*np.log(bounds))))
-
-
 def _decoy_shape(size: Array, rng: np.random.Generator) -> Array:
     """A patch about the centre, where a picture's subject tends to be."""
     angles = rng.uniform(0, 2 * np.pi) + np.arange(6) * np.pi / 3
@@ -212,30 +243,6 @@ def _near(hull: Array, points: Array, margin: float) -> bool:
     steps = margin * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])
     grown = cv2.convexHull((points[:, None] + steps).reshape(-1, 2).astype(np.float32))
     return bool(cv2.intersectConvexConvex(hull, grown)[0] > 0)
-
-
-def warp(
-    pixels: Array,
-    turn: Array,
-    shift: Array,
-    size: Sequence[int] | Array,
-    border: int = cv2.BORDER_CONSTANT,
-) -> Array:
-    """`pixels` with each point p moved to turn @ p + shift, averaged first if they shrink."""
-    zoom = np.sqrt(abs(np.linalg.det(turn)))
-    if zoom < 0.8:
-        # Averaging is slow, so it is kept to the part that will be seen.
-        seen = (corners(np.array([0, 0, *size])) - shift) @ np.linalg.inv(turn).T
-        first = np.clip(seen.min(axis=0) - 4, 0, np.array(pixels.shape[1::-1]) - 1).astype(int)
-        last = np.maximum(seen.max(axis=0) + 4, first + 1).astype(int)
-        pixels, shift = pixels[first[1] : last[1], first[0] : last[0]], shift + turn @ first
-        before = np.array(pixels.shape[1::-1])
-        after = np.maximum(before * zoom * 1.15, 1).astype(int)
-        pixels = cv2.resize(pixels, tuple(after.tolist()), interpolation=cv2.INTER_AREA)
-        turn = turn * (before / after)
-    # OpenCV counts from the first pixel's centre, labels from its corner.
-    matrix = np.column_stack([turn, shift + turn @ (0.5, 0.5) - 0.5])
-    return cv2.warpAffine(pixels, matrix, (int(size[0]), int(size[1])), borderMode=border)
 
 
 def _label(outlines: Sequence[Outline], visible: Array) -> tuple[Array, Array, Array]:

@@ -5,10 +5,12 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 import torch
 
+from rsrt.arrays import Array
 from rsrt.export.checkpoint import Checkpoint, Description
 from rsrt.export.training.crops import Crop, CropSource
 from rsrt.export.training.job import TrainingJob, Update
@@ -17,7 +19,17 @@ from rsrt.signals import deferred_interrupt
 
 SAVE_EVERY = 60.0  # seconds
 VALIDATIONS = 5  # in a long run
+MINING_ROUNDS, MINING_STEPS = 8, 300  # in a run, and the fewest steps for each
 LONG_RUN = 240.0  # seconds between validations, at the least
+
+
+class Mining(Protocol):
+    """Changes which crops are made, by what the network gets wrong."""
+
+    def run(self, rng: np.random.Generator) -> None: ...
+
+    def state(self) -> dict[str, Array]:
+        """What a resumed run needs of it."""
 
 
 def run_loop(
@@ -26,6 +38,7 @@ def run_loop(
     trainer: Trainer,
     make_crop: CropSource,
     validate: Callable[[Description], Description],
+    mining: Mining | None = None,
 ) -> Checkpoint:
     """Train until the budget is spent. Each step is seeded by its number, so resuming is exact."""
     progress = about.progress.with_budget(job.steps, job.minutes, trainer.settings.steps)
@@ -35,9 +48,8 @@ def run_loop(
         return [make_crop(rng) for _ in range(trainer.settings.batch)]
 
     def save() -> Checkpoint:
-        checkpoint = Checkpoint(
-            replace(about, progress=progress), trainer.weights(), trainer.state()
-        )
+        state = trainer.state() | (mining.state() if mining else {})
+        checkpoint = Checkpoint(replace(about, progress=progress), trainer.weights(), state)
         checkpoint.save_run(job.out)
         return checkpoint
 
@@ -52,7 +64,13 @@ def run_loop(
             crops, upcoming = upcoming.result(), cropper.submit(batch, progress.steps + 1)
             torch.manual_seed(about.seed * 10**7 + progress.steps)
             recent.append(sum(trainer.step(crops, progress.steps, progress.done).values()))
-            progress = progress.after_step(time.perf_counter() - start)
+            before, progress = progress, progress.after_step(time.perf_counter() - start)
+            rounds = int(progress.done * MINING_ROUNDS)
+            turned = int(before.done * MINING_ROUNDS) < rounds < MINING_ROUNDS
+            if mining and turned and progress.steps >= rounds * MINING_STEPS:
+                upcoming.result()  # made from the old places, and so dropped
+                mining.run(np.random.default_rng([about.seed, progress.steps, 1]))
+                upcoming = cropper.submit(batch, progress.steps)
             job.report(Update(progress.done, f"step {progress.steps}, loss {np.mean(recent):.3f}"))
 
             if progress.seconds - saved.seconds > SAVE_EVERY:

@@ -17,6 +17,8 @@ from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.search.model_search import views_for
 
 MEMORY = 3 * 2**30  # bytes of pictures that are kept; the rest are read each time
+_ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+_CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,13 @@ class Outline:
         """The long side of the smallest rectangle around it."""
         return max(cv2.minAreaRect(self.points.astype(np.float32))[1])
 
+    def rounded(self) -> "Outline":
+        """A turned rectangle as the ellipse within it, which fits a cross better; else itself."""
+        if len(self.points) != 4:
+            return self
+        axes = (self.points[[1, 3]] - self.points[0]) / 2
+        return replace(self, points=self.points.mean(axis=0) + _CIRCLE @ axes)
+
     def moved(self, turn: Array, shift: Array) -> "Outline":
         return replace(self, points=self.points @ turn.T + shift)
 
@@ -43,12 +52,16 @@ class Picture:
     outlines: list[Outline]
     exhaustive: bool = True  # every object is labelled
     optical: bool = False  # among radar pictures, one to be turned into simulated radar
-    sites: tuple[Array, ...] = ()  # in a background, outlines [P, 2] of places that have objects
 
     @cached_property
     def centres(self) -> Array:
         """[len(outlines), 2]"""
         return np.array([outline.points.mean(axis=0) for outline in self.outlines]).reshape(-1, 2)
+
+    @cached_property
+    def lengths(self) -> Array:
+        """[len(outlines)]"""
+        return np.array([outline.length for outline in self.outlines])
 
     @cached_property
     def objects(self) -> list[Outline]:
@@ -107,7 +120,5 @@ def _outline(annotation: Annotation) -> Array:
     """The labelled outline. A bare box gets a rounded one, as its corners would turn too wide."""
     if annotation.outline is not None:
         return annotation.outline
-    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
     box = annotation.box
-    return centres(box) + np.sign(circle) * np.abs(circle) ** 0.9 * (box[2:] - box[:2]) / 2
+    return centres(box) + np.sign(_CIRCLE) * np.abs(_CIRCLE) ** 0.9 * (box[2:] - box[:2]) / 2

@@ -1,7 +1,8 @@
 """A cascade that spends arithmetic only where it may pay.
 
-A gate at an eighth of the working resolution says which tiles to read. A screen at half of it
-points at candidates. A verifier classifies each candidate's chip and fits its box.
+A gate at a fraction of the working resolution says which tiles to read. A screen at half of it
+points at candidates. A verifier classifies each candidate's chip and fits its box, and looks again
+from several sides at those that it is unsure of.
 """
 
 from dataclasses import dataclass
@@ -14,28 +15,34 @@ from rsrt.runtime.boxes import centres, decode, grown, nms
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
 
-GATE_REDUCTION, GATE_CELL, GATE_TILE = 8, 8, 256  # the cell and the tile in the gate's own pixels
-GATE_MARGIN = 32  # of its pixels, kept around each cell that it passes
+GATE_CELL, GATE_TILE = 8, 256  # in the gate's own pixels
 SCREEN_REDUCTION, SCREEN_CELL = 2, 8  # the cell in working pixels
 REFERENCE_SIDE = 48.0  # of the box, centred on each cell, that the screen adjusts
 CHIP, CHIP_CONTEXT = 48, 1.35  # a chip's side, and how much more than its candidate it shows
 CHIP_BATCH = 8
 MIN_SCORE, CONFIRMED = 0.02, 0.5
+UNSURE = (0.08, 0.97)  # scores that earn a second look
 
 
 @dataclass(frozen=True)
 class CascadeThresholds:
+    """The defaults are those of bundle format 1, which does not state them all."""
+
+    gate_reduction: int = 8
     gate_threshold: float = 0.5
+    gate_margin: float = 32  # of its pixels, kept around each cell that it passes
     screen_threshold: float = 0.15
     strong_threshold: float = 0.3  # weaker candidates wait for a stronger one to be confirmed
     candidates: int = 512  # a tile's cap
     detection_iou: float = 0.35
+    second_look: bool = False
 
 
 class CascadeDetector:
     def __init__(self, bundle: Bundle, engines: EngineSource) -> None:
         self._tile, self._limits = bundle.spec.tile, bundle.parameters_as(CascadeThresholds)
         self._gate, self._screen, self._verifier = map(engines, ("gate", "screen", "verifier"))
+        self.gate_reduction = self._limits.gate_reduction
 
     def __call__(self, pixels: Array, alone: bool) -> Detections:
         full = pad_tile(pixels, self._tile)[..., 0]
@@ -55,20 +62,37 @@ class CascadeDetector:
         found = self._verify(full, half, squares[:first], alone)
         if first < len(squares) and found.scores.max(initial=0) > CONFIRMED:
             found = Detections.joined([found, self._verify(full, half, squares[first:], alone)])
-        found = found._replace(overflow=float(scores[cap:].max(initial=0)))
-        return found.take(nms(found.boxes, found.scores, self._limits.detection_iou))
+        found = found.take(nms(found.boxes, found.scores, self._limits.detection_iou))
+        if self._limits.second_look:
+            found = self._look_again(full, half, found, alone)
+        return found._replace(overflow=float(scores[cap:].max(initial=0)))
 
     def _verify(self, full: Array, half: Array, squares: Array, alone: bool) -> Detections:
-        chips = cut_chips(full, half, squares, multiple=CHIP_BATCH)
-        verdicts = [
-            self._verifier.run({"chips": batch}, alone)
-            for batch in chips.reshape(-1, CHIP_BATCH, 1, CHIP, CHIP)
-        ]
-        scores, deltas = (
-            np.vstack([v[key] for v in verdicts])[: len(squares)] for key in ("scores", "deltas")
-        )
+        scores, deltas = self._judge(cut_chips(full, half, squares), alone)
         found = Detections(decode(deltas, squares), scores.max(axis=1), scores.argmax(axis=1))
         return found.take(found.scores > MIN_SCORE)
+
+    def _look_again(self, full: Array, half: Array, found: Detections, alone: bool) -> Detections:
+        """A doubtful box is judged afresh, now that it is centred, in each quarter turn."""
+        unsure = np.flatnonzero((found.scores > UNSURE[0]) & (found.scores < UNSURE[1]))
+        if not len(unsure):
+            return found
+        chips = cut_chips(full, half, squared(found.boxes[unsure]))
+        turned = np.concatenate([np.rot90(chips, turns, axes=(1, 2)) for turns in range(4)])
+        scores = self._judge(turned, alone)[0].reshape(4, len(unsure), -1).mean(axis=0)
+        found.scores[unsure], found.labels[unsure] = scores.max(axis=1), scores.argmax(axis=1)
+        return found.take(found.scores > MIN_SCORE)
+
+    def _judge(self, chips: Array, alone: bool) -> tuple[Array, Array]:
+        """Scores [N, classes] and deltas [N, 4] of `chips` [N, CHIP, CHIP]."""
+        batches = np.zeros((len(chips) + -len(chips) % CHIP_BATCH, CHIP, CHIP), np.uint8)
+        batches[: len(chips)] = chips
+        verdicts = [
+            self._verifier.run({"chips": batch}, alone)
+            for batch in batches.reshape(-1, CHIP_BATCH, 1, CHIP, CHIP)
+        ]
+        scores, deltas = (np.vstack([v[key] for v in verdicts]) for key in ("scores", "deltas"))
+        return scores[: len(chips)], deltas[: len(chips)]
 
     def gate(self, pixels: Array, alone: bool) -> Detections:
         """Where objects may be in `pixels`, which are at the gate's resolution."""
@@ -76,7 +100,9 @@ class CascadeDetector:
         scores = self._gate.run({"image": image}, alone)["scores"][0]
         rows, columns = np.nonzero(scores > self._limits.gate_threshold)
         points = (np.column_stack([columns, rows] * 2) + 0.5) * GATE_CELL
-        return Detections(grown(points, GATE_MARGIN), scores[rows, columns], np.zeros_like(rows))
+        return Detections(
+            grown(points, self._limits.gate_margin), scores[rows, columns], np.zeros_like(rows)
+        )
 
 
 def shrink(image: Array, factor: int) -> Array:
@@ -106,8 +132,8 @@ def squared(boxes: Array) -> Array:
     return np.hstack([centres(boxes) - halves, centres(boxes) + halves])
 
 
-def cut_chips(full: Array, half: Array, squares: Array, multiple: int = 1) -> Array:
-    """A chip for each of `squares` [N, 4], then blank ones up to a `multiple`: [M, CHIP, CHIP].
+def cut_chips(full: Array, half: Array, squares: Array) -> Array:
+    """A chip [N, CHIP, CHIP] for each of `squares` [N, 4].
 
     Large objects come from the `half`-size image, where sampling them does not alias.
     """
@@ -116,8 +142,8 @@ def cut_chips(full: Array, half: Array, squares: Array, multiple: int = 1) -> Ar
     matrices = np.zeros((len(squares), 2, 3))
     matrices[:, 0, 0] = matrices[:, 1, 1] = steps / levels
     matrices[:, :, 2] = (centres(squares) - steps[:, None] * (CHIP - 1) / 2) / levels[:, None] - 0.5
-    chips = np.zeros((len(squares) + -len(squares) % multiple, CHIP, CHIP), np.uint8)
+    chips = np.zeros((len(squares), CHIP, CHIP), np.uint8)
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    for chip, matrix, level in zip(chips, matrices, levels.tolist(), strict=False):
+    for chip, matrix, level in zip(chips, matrices, levels.tolist(), strict=True):
         cv2.warpAffine(full if level == 1 else half, matrix, (CHIP, CHIP), chip, flags)
     return chips

@@ -6,7 +6,7 @@ import numpy as np
 
 from rsrt.errors import UsageError
 from rsrt.runtime.boxes import centres
-from rsrt.runtime.detectors.cascade import GATE_REDUCTION, GATE_TILE, CascadeDetector
+from rsrt.runtime.detectors.cascade import GATE_TILE, CascadeDetector
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.plan import Regions
 from rsrt.runtime.search.prefilters.base import Request, survey
@@ -22,8 +22,8 @@ def gate_prefilter(request: Request) -> Regions:
         raise UsageError(f"{request.model.spec.name} has no gate; choose another --prefilter")
     if len(request.tiles) < FEWEST_TILES:
         return Regions(None)
-    across, down = request.view.scale[:2] * GATE_REDUCTION
-    view = View(request.scene, (across, down), request.view.bands)
+    across, down = request.view.scale[:2] * detector.gate_reduction
+    view = View(request.scene, (across, down), request.view.bands, request.view.light)
     kept, in_use = [], []
     with closing(survey(request, view, GATE_TILE, 0, detector.gate)) as tiles:
         for tile, found in tiles:

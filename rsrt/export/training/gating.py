@@ -1,0 +1,36 @@
+"""Measuring a trained gate, before it is allowed to skip anything."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+import torch
+from torch import nn
+
+from rsrt.export.training.pictures import Picture
+from rsrt.runtime.detectors.cascade import GATE_CELL
+
+MOST_PICTURES = 300
+LOST = 0.01  # the share of objects that the gate may miss, were each alone in its tile
+
+
+@torch.inference_mode()
+def safe_threshold(
+    gate: nn.Module, reduction: int, pictures: Sequence[Picture], lengths: Sequence[float]
+) -> float:
+    """Just under the highest threshold at which `gate` sees nearly all objects of those `lengths`.
+
+    An object gets no credit for its neighbours, only for the cells that it touches.
+    """
+    occupied, best = [picture for picture in pictures if picture.objects], []
+    shortest, longest = lengths or (0, np.inf)
+    for picture in occupied[:: len(occupied) // MOST_PICTURES + 1]:
+        small = picture.shrunk(1 / reduction)
+        grey = cv2.cvtColor(small.pixels(), cv2.COLOR_RGB2GRAY)
+        scores = gate(torch.from_numpy(grey)[None, None])[0][0].numpy()
+        for outline in small.objects[:: len(small.objects) // 50 + 1]:
+            if shortest <= outline.length * reduction <= longest:
+                cells = (outline.points.clip(0, small.size - 1) // GATE_CELL).astype(int)
+                (left, top), (right, bottom) = cells.min(axis=0), cells.max(axis=0)
+                best.append(scores[top : bottom + 1, left : right + 1].max())
+    return 0.99 * float(np.quantile(best, LOST, method="lower")) if best else 1.0
