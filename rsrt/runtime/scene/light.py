@@ -63,9 +63,12 @@ def measure_optical(values: Array) -> Array:
     least = _FEWEST_GRAINS * (grain - 1.3 * texture)  # noise has far more grain than texture
     least = np.maximum(least, _FEWEST_STEPS * (grey.dtype.kind != "f"))
     if values.shape[2] > 1:
-        bands = values[:: _STEP * 2, :: _STEP * 2].astype(np.float32).transpose(2, 0, 1)
-        casts = _padded(np.maximum.reduce(list(bands)) - np.minimum.reduce(list(bands)), 8)
-        least = np.fmax(least, _FEWEST_CASTS * _quantile(_blocks(casts, 8), 0.5))
+        bands = list(values[:: 2 * _STEP, :: 2 * _STEP].transpose(2, 0, 1))
+        top, bottom = np.maximum.reduce(bands), np.minimum.reduce(bands)
+        casts = np.where(has_data(top), top - bottom, np.nan).astype(np.float32)
+        side = BLOCK // (2 * _STEP)
+        casts = _quantile(_blocks(_padded(casts, side), side), 0.5)
+        least = np.fmax(least, _FEWEST_CASTS * casts)
     measures = np.dstack([dark, bright, top_grain, texture, least]).astype(np.float32)
     measures[~np.isfinite(bright)] = np.nan
     return measures
