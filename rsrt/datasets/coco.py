@@ -44,7 +44,7 @@ def read_coco(path: Path) -> Dataset:
         if entry.get("gsd"):
             opened.gsd = abs(number(entry["gsd"]))
         opened.exhaustive = flag(entry.get("exhaustive", True))
-        opened.source = str(entry["source"]) if entry.get("source") else None
+        opened.source = str(entry.get("source") or "").strip() or None
         images[_new_id(entry, images)] = opened
 
     def annotation(entry: dict[str, Any]) -> None:

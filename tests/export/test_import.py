@@ -8,7 +8,17 @@ from pathlib import Path
 import numpy as np
 import onnx
 import pytest
-from helpers import assert_one_line, blobs, python, run, run_json, utm, write_png, write_raster
+from helpers import (
+    assert_one_line,
+    blobs,
+    python,
+    run,
+    run_json,
+    utm,
+    why_not,
+    write_png,
+    write_raster,
+)
 from toy_yolo import ANGLE, ultralytics_like
 from turned_shapes import assert_found_once, lorries
 
@@ -57,6 +67,13 @@ def test_each_turned_head_imports_and_is_tiled(kind, tmp_path):
     result = rsrt.load(imported(tmp_path, kind=kind)).detect(IMAGE, min_score=0.5)
     assert_found_once(result.corners, TURNED, 0.999)
     assert set(result.labels) == {"тент"}
+
+
+def test_an_end_to_end_head_runs_on_openvino(tmp_path):
+    if reason := why_not("openvino"):
+        pytest.skip(reason)
+    detector = rsrt.load(imported(tmp_path, kind="obb, end to end"), engine="openvino")
+    assert_found_once(detector.detect(IMAGE, min_score=0.5).corners, TURNED, 0.999)
 
 
 def test_turned_detections_need_no_numba(tmp_path, scene):

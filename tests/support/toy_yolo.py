@@ -49,8 +49,23 @@ def ultralytics_like(path, end_to_end=False, side=64, kind=None, gain=None, **no
         _node("AveragePool", "grey", "cells", kernel_shape=[16, 16], strides=[16, 16]),
         _node("Reshape", "cells shape", "scores"),
         _node("Concat", "before scores after", "grid", axis=1),
-        _node("Transpose", "grid", "output0", perm=[0, 2, 1] if as_rows else [0, 1, 2]),
     ]
+    if "end to end" in kind:  # it picks its rows, and only their first columns
+        constants["picks"] = (
+            np.arange(xs.size).repeat(len(before + after) + 1).reshape(1, xs.size, -1)
+        )
+        stop = constants["picks"].shape[2]
+        constants |= {"start": np.array([0]), "stop": np.array([stop]), "axis": np.array([2])}
+        nodes += [
+            _node("Concat", "grid scores", "wider", axis=1),
+            _node("Transpose", "wider", "rows", perm=[0, 2, 1]),
+            _node("Slice", "rows start stop axis", "columns"),
+            _node("GatherElements", "columns picks", "output0", axis=1),
+        ]
+    else:
+        nodes.append(
+            _node("Transpose", "grid", "output0", perm=[0, 2, 1] if as_rows else [0, 1, 2])
+        )
     outputs = ["output0"]
     if "segment" in kind:
         nodes.append(_node("Concat", "cells " * len(MASKS), "output1", axis=1))

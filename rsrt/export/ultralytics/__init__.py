@@ -14,7 +14,7 @@ from rsrt.arrays import Array
 from rsrt.datasets.dataset import class_name
 from rsrt.errors import EngineError, ModelError, UsageError, one_line
 from rsrt.export.ultralytics.calibration import agreement, choose_samples
-from rsrt.export.ultralytics.graph import feed_pixels, prune, run
+from rsrt.export.ultralytics.graph import feed_pixels, prune, run, shield_slices
 from rsrt.export.ultralytics.heads import TASKS, recognise_head
 from rsrt.export.ultralytics.precision import in_fp16, in_int8
 from rsrt.runtime.bundles.bundle import Bundle, graph_members
@@ -77,6 +77,7 @@ def _wrap(model: onnx.ModelProto, name: str, gsd: float | None, overlap: int | N
     outputs = list(run(model, _noise(tile, bands)).values())
     head = recognise_head(graph, notes, outputs, len(classes), (width, height))
     prune(graph)
+    shield_slices(graph)
 
     spec = ModelSpec(
         name, "yolo", classes, tile, tile // 10 if overlap is None else overlap, min_score=0.1,

@@ -56,6 +56,18 @@ def prune(graph: onnx.GraphProto) -> None:
     )
 
 
+def shield_slices(graph: onnx.GraphProto) -> None:
+    """Put a step that changes nothing between each Slice and a GatherElements that reads it.
+
+    End-to-end heads have that pair. OpenVINO drops the Slice, and then refuses the shapes.
+    """
+    sliced = {node.output[0] for node in graph.node if node.op_type == "Slice"}
+    for place, node in reversed(list(enumerate(graph.node))):
+        if node.op_type == "GatherElements" and node.input[0] in sliced:
+            source, node.input[0] = node.input[0], f"{node.output[0]}/source"
+            graph.node.insert(place, helper.make_node("Max", [source, source], node.input[:1]))
+
+
 def run(model: onnx.ModelProto, tile: Array, watched: Sequence[str] = ()) -> dict[str, Array]:
     """The outputs for a `tile` [S, S, bands], and the `watched` inner tensors."""
     probed = onnx.ModelProto()
