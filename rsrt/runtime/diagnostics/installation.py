@@ -20,7 +20,9 @@ _OFFLINE_CORES = (
 
 
 def installed_versions() -> dict[str, str]:
-    return {name: own.version for name in PACKAGES for own in metadata.distributions(name=name)}
+    """Of the copies that are imported: an environment's own hide the system's."""
+    found = {name: next(iter(metadata.distributions(name=name)), None) for name in PACKAGES}
+    return {name: own.version for name, own in found.items() if own}
 
 
 def clashes(versions: Mapping[str, str]) -> Iterator[tuple[str, str]]:

@@ -5,6 +5,7 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import python, run
 from packaging.requirements import Requirement
@@ -12,6 +13,7 @@ from packaging.specifiers import SpecifierSet
 
 import rsrt
 from rsrt.advice import install_command
+from rsrt.runtime.diagnostics.installation import installed_versions
 
 COMMAND = "from rsrt.cli import main; main()"
 ROOT = Path(rsrt.__file__).parents[1]
@@ -42,6 +44,13 @@ def test_the_tensorrt_extra_admits_the_cuda_bindings_that_pytorch_needs():
     }
     assert "13.0.3" in pins["cuda-bindings"] & SpecifierSet(">=13.0.3,<14")  # as torch 2.13 asks
     assert not any("cu12" in name for name in pins)
+
+
+def test_a_hidden_system_package_is_not_the_one_reported(tmp_path, monkeypatch):
+    (folder := tmp_path / "numpy-1.21.5.dist-info").mkdir()
+    (folder / "METADATA").write_text("Name: numpy\nVersion: 1.21.5\n")
+    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
+    assert installed_versions()["numpy"] == np.__version__
 
 
 def test_doctor_outlives_an_engine_that_aborts(tmp_path, monkeypatch):
