@@ -4,6 +4,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Generator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -54,7 +55,7 @@ def infer(
     rsrt infer scene.tif --out found.geojson
     rsrt infer inbox/ --out results/ --format html
     """
-    from rsrt.runtime.results.writers import check_format_suits, format_within
+    from rsrt.runtime.results.writers import PICTURE_FORMATS, check_format_suits, format_within
     from rsrt.runtime.scene.source import SceneSource
     from rsrt.runtime.search.scene_search import Search
     from rsrt.runtime.station.batch import is_done, plan_batch
@@ -63,6 +64,7 @@ def infer(
         raise UsageError("--skip-existing needs --out, to see which results exist")
     search, band_numbers = Search(min_score, prefilter, deadline), options.parse_bands(bands)
     batch = plan_batch(scenes, out, format_within(format, downlink))
+    search = replace(search, pictures=batch.format in PICTURE_FORMATS and cluster is None)
     for note in batch.notes:
         warn(note)
     done = {

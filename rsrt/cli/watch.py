@@ -46,15 +46,13 @@ def watch(
         from dataclasses import replace
 
         from rsrt.runtime.results.result import Result
-        from rsrt.runtime.results.writers import check_format_suits, format_within
+        from rsrt.runtime.results.writers import PICTURE_FORMATS, check_format_suits, format_within
         from rsrt.runtime.scene.source import SceneSource
         from rsrt.runtime.search.scene_search import Ensemble, Search
         from rsrt.runtime.station.watch.watcher import Watcher
 
-        format, search = (
-            format_within(format, downlink) or "json",
-            Search(min_score, prefilter, deadline),
-        )
+        format = format_within(format, downlink) or "json"
+        search = Search(min_score, prefilter, deadline, pictures=format in PICTURE_FORMATS)
         template = SceneSource(inbox, gsd, options.parse_bands(bands), sar_scale)
         ensemble = Ensemble.load(model, engine, threads)
 

@@ -47,6 +47,9 @@ class Deadline:
             while time.monotonic() < self.at:
                 yield next(items)
 
+    def later(self, seconds: float) -> "Deadline":
+        return Deadline(self.at + seconds)
+
     def share(self, part: float) -> "Deadline":
         """When that `part` of the time left will be spent."""
         return Deadline.after(part * (self.at - time.monotonic()))

@@ -1,5 +1,6 @@
 """Pixels from an image file."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,6 +12,7 @@ from rasterio.windows import Window
 from rsrt.arrays import Array
 from rsrt.errors import SceneError
 from rsrt.runtime.scene import gdal
+from rsrt.runtime.scene.decoders import find_decoder
 from rsrt.runtime.scene.files.image import Image
 from rsrt.runtime.scene.raster import Level
 
@@ -31,6 +33,8 @@ class FileRaster:
         self._levels = {0: self._level_of(dataset, 0)}
         # That reads up to three times as fast, but would pass over missing strips in silence.
         self._direct = dataset.driver == "GTiff" and not (image.storage.striped or self.compressed)
+
+        self._decoder = find_decoder(dataset) if self.compressed else None
 
         first = chosen[0]
         self._indexes = [band + 1 for band in (*chosen, *([] if alpha is None else [alpha]))]
@@ -59,6 +63,16 @@ class FileRaster:
         # An OVERVIEW_FILE tag may name any file, and averaging complex samples cancels them out.
         trusted = not dataset.tags(ns="OVERVIEWS") and self.dtype.kind != "c"
         self.reductions: Sequence[int] = [1, *(dataset.overviews(first + 1) if trusted else [])]
+        self.averaged = image.storage.averaged
+        self._scaled = dataset.driver == "JPEG" and trusted and len(self.reductions) == 1
+        if self._scaled:  # libjpeg can leave out the fine detail as it decodes
+            self.reductions, self.averaged = (
+                [1, *(n for n in (2, 4, 8) if max(dataset.shape) >= 1024 * n // 2)],
+                True,
+            )
+            for index, step in enumerate(self.reductions):
+                width, height = (math.ceil(side / step) for side in dataset.shape[::-1])
+                self._levels[index] = Level(index, width, height, (width, 1))
 
     def level(self, index: int) -> Level:
         if index not in self._levels:
@@ -68,13 +82,16 @@ class FileRaster:
 
     def read(self, level: Level, rows: slice, columns: slice) -> tuple[Array, Array | None]:
         window = Window.from_slices(rows, columns)
-        pixels = np.empty((window.height, window.width, len(self._indexes)), self.dtype)
-        with self._handle(level.number) as dataset:
-            if self._mixed:  # rasterio reads only one type at a time
-                for plane, index in enumerate(self._indexes):
-                    pixels[..., plane] = dataset.read(index, window=window)
-            else:
-                dataset.read(self._indexes, window=window, out=pixels.transpose(2, 0, 1))
+        with self._handle(0 if self._scaled else level.number) as dataset:
+            pixels = (
+                self._decoder.read(dataset, rows, columns)
+                if self._decoder and not level.number
+                else None
+            )
+            if pixels is None:
+                pixels = self._ask_gdal(dataset, level, window)
+            elif self._indexes != list(dataset.indexes):
+                pixels = pixels.take(np.subtract(self._indexes, 1), axis=2)
         masks = [self._mask(level, window)] if self._has_mask else []
         if self._has_alpha:
             masks.append(pixels[..., -1] > 0)
@@ -86,7 +103,7 @@ class FileRaster:
         if self._palette is not None:
             pixels = self._palette.take(pixels[..., 0], axis=0, mode="clip")
         if self._white is not None:
-            np.subtract(self.dtype.type(self._white), pixels, out=pixels)
+            pixels = self.dtype.type(self._white) - pixels
         return pixels, np.logical_and.reduce(masks) if masks else None
 
     def close(self) -> None:
@@ -95,14 +112,28 @@ class FileRaster:
                 while True:
                     handles.pop().close()
 
+    def _ask_gdal(self, dataset: gdal.Dataset, level: Level, window: Window) -> Array:
+        pixels = np.empty((window.height, window.width, len(self._indexes)), self.dtype)
+        if self._mixed:  # rasterio reads only one type at a time
+            for plane, index in enumerate(self._indexes):
+                pixels[..., plane] = dataset.read(index, window=window)
+        else:
+            there = self._in_full(level, window) if self._scaled else window
+            dataset.read(self._indexes, window=there, out=pixels.transpose(2, 0, 1))
+        return pixels
+
     def _mask(self, level: Level, window: Window) -> Array:
         """Asked of the full resolution: GDAL then uses the mask's overviews, if it has any."""
+        there, shape = self._in_full(level, window), (window.height, window.width)
+        with self._handle(0) as dataset:
+            return dataset.read_masks(self._indexes[0], window=there, out_shape=shape) > 0
+
+    def _in_full(self, level: Level, window: Window) -> Window:
+        """`window` of `level`, at the full resolution."""
         full = self._levels[0]
         across, down = full.width / level.width, full.height / level.height
         left, top, width, height = window.flatten()
-        there = Window(left * across, top * down, width * across, height * down)
-        with self._handle(0) as dataset:
-            return dataset.read_masks(self._indexes[0], window=there, out_shape=(height, width)) > 0
+        return Window(left * across, top * down, width * across, height * down)
 
     def _level_of(self, dataset: gdal.Dataset, index: int) -> Level:
         rows, columns = dataset.block_shapes[0]

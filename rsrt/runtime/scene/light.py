@@ -54,7 +54,9 @@ def measure_optical(values: Array) -> Array:
     dark, bright = upper.min(axis=2), lower.max(axis=2)
     if not np.isfinite(bright).any():  # a sliver of data, in which all is thin
         dark = bright = _quantile(_blocks(filled(levels, np.nan)), 0.5)
-    texture = np.abs(levels - cv2.blur(filled(levels, 0), (3, 3)))
+    around = cv2.blur(filled(levels, 0), (3, 3), **edge)
+    around /= cv2.blur(filled(np.ones_like(levels), 0), (3, 3), **edge) + 1e-20
+    texture = np.abs(levels - around)
     grain = _blocks(filled(grain, np.nan))
     with np.errstate(invalid="ignore"):
         top = lower >= np.minimum(bright, (dark + bright) / 2)[..., None]

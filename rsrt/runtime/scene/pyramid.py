@@ -5,7 +5,6 @@ are spooled. A layer's pixels are the same whether they were kept or are made ag
 """
 
 import math
-import threading
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple, TypeAlias
@@ -15,8 +14,9 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime.scene.cells import Size, assemble, cells_under
+from rsrt.runtime.scene.in_order import InOrder
 from rsrt.runtime.scene.radiometry import read_values
-from rsrt.runtime.scene.raster import Raster
+from rsrt.runtime.scene.raster import Level, Raster
 from rsrt.runtime.scene.spool import Spool
 
 MEMORY = 32 * 2**20  # bytes
@@ -44,8 +44,19 @@ class Pyramid:
         self.bands = 1 if sar_scale else raster.bands
         self._wanted: frozenset[Layer] = frozenset()
         self._spool: Spool[_Key] = Spool(MEMORY, raster.compressed or self.level(0).striped)
-        self._next_row: dict[int, int] = {}  # by level, of a file that is read in order
-        self._in_order = threading.Lock()
+        self._in_order = InOrder() if raster.sequential else None
+
+    def level_for(self, reduction: float) -> Level:
+        """The coarsest level that will do for a view of that `reduction`.
+
+        Overviews are often built without averaging, and then some is left for the view to do. A
+        file that is read in order is never gone through a second time for a coarser level.
+        """
+        most = reduction * 1.01 if self._raster.averaged else reduction / 2
+        number = int(np.argmax([own if own <= most else 0 for own in self._raster.reductions]))
+        if self._raster.sequential:
+            number = min([number, *(layer.level for layer in self._wanted)])
+        return self.level(number)
 
     def want(self, layer: Layer) -> None:
         """Keep `layer` of all that is decoded from now on."""
@@ -66,8 +77,10 @@ class Pyramid:
         )
         return assemble(window, (width, height), ((key[1:], piece) for key, piece in pieces))
 
-    def close(self) -> None:
-        self._spool.close()
+    def rest(self) -> None:
+        """Stop reading ahead, so that the raster can be closed. What is spooled stays."""
+        if self._in_order:
+            self._in_order.stop()
 
     def _cell(self, number: int) -> Size:
         """In whole blocks where that is practical, since a block that is cut is decoded twice."""
@@ -85,29 +98,36 @@ class Pyramid:
 
     def _make(self, key: _Key) -> Array:
         layer, row, column = key
-        if not self._raster.sequential:
-            return self._decode(*key)
-        with self._in_order:  # the rows on the way are decoded anyway, so they are kept
-            if key not in self._spool:
-                first = self._next_row.get(layer.level, 0)
-                for earlier in range(first if first <= row else 0, row):
-                    self._spool.put((layer, earlier, column), self._decode(layer, earlier, column))
-                self._next_row[layer.level] = row + 1
+        for finer in self._wanted:  # halving it further gives the very same pixels
+            same = finer.bands == layer.bands or (finer.bands > layer.bands and not finer.halvings)
+            usable = same and finer.level == layer.level and finer.halvings <= layer.halvings
+            if usable and (piece := self._spool.get((finer, row, column))) is not None:
+                piece = piece if finer.bands == layer.bands else _grey(piece)
+                return halved(piece, layer.halvings - finer.halvings)
+        if not self._in_order:
+            return self._spread(key, self._values(layer.level, row, column))
+        with self._in_order.lock:  # the rows on the way are decoded anyway, so they are kept
             if (piece := self._spool.get(key)) is None:
-                self._spool.put(key, piece := self._decode(*key))
+                count = math.ceil(self.level(layer.level).height / self._cell(layer.level)[1])
+                for passed, values in self._in_order.up_to(layer.level, row, count, self._values):
+                    own = layer, passed, column
+                    self._spool.put(own, piece := self._spread(own, values))
+            assert piece is not None
             return piece
 
-    def _decode(self, asked: Layer, row: int, column: int) -> Array:
-        """One cell of the layer `asked`. All else that its unit yields goes to the spool."""
-        level, (width, height) = self.level(asked.level), self._cell(asked.level)
+    def _values(self, number: int, row: int, column: int = 0) -> Array:
+        """The unit that is decoded for a cell: itself or, in a striped file, its whole row."""
+        level, (width, height) = self.level(number), self._cell(number)
+        rows = slice(row * height, min((row + 1) * height, level.height))
+        columns = slice(column * width, min((column + 1) * width, level.width))
+        columns = slice(0, level.width) if level.striped else columns
+        return read_values(self._raster, self._sar_scale, level, rows, columns)
+
+    def _spread(self, key: _Key, values: Array) -> Array:
+        """The cell `key`, from its unit's `values`. All else that they yield goes to the spool."""
+        asked, row, column = key
+        level, width = self.level(asked.level), self._cell(asked.level)[0]
         columns = range(math.ceil(level.width / width)) if level.striped else [column]
-        values = read_values(
-            self._raster,
-            self._sar_scale,
-            level,
-            slice(row * height, min((row + 1) * height, level.height)),
-            slice(columns[0] * width, min((columns[-1] + 1) * width, level.width)),
-        )
         # What costs only a copy to read again is not worth holding at full size.
         cheap = not (self._raster.compressed or level.striped)
         others = {own for own in self._wanted if own.level == asked.level}
@@ -119,9 +139,9 @@ class Pyramid:
             step = width >> layer.halvings
             for n, own in enumerate(columns):
                 pieces[layer, row, own] = np.ascontiguousarray(image[:, n * step : (n + 1) * step])
-        wanted = pieces.pop((asked, row, column))
-        for key, piece in pieces.items():
-            self._spool.put(key, piece)
+        wanted = pieces.pop(key)
+        for other, piece in pieces.items():
+            self._spool.put(other, piece)
         return wanted
 
 

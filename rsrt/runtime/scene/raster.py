@@ -28,9 +28,10 @@ class Raster(Protocol):
     reductions: Sequence[int]  # of each level: 1, then those of the overviews
     bands: int  # grey, two polarisations, or RGB
     nodata: float | None
-    display_ready: bool  # 8 bits, and so in no need of a stretch
+    display_ready: bool  # 8 bits, and so fit to show if well exposed
     compressed: bool  # decoding it costs more than copying it
     sequential: bool  # a row is reached only by decoding those above it
+    averaged: bool  # its overviews are known to be made by averaging
 
     def level(self, index: int) -> Level: ...
 
@@ -45,7 +46,7 @@ class ArrayRaster:
 
     nodata: float | None = None
     reductions: Sequence[int] = (1,)
-    compressed = sequential = False
+    compressed = sequential = averaged = False
 
     def __init__(self, frame: Array, bands: Sequence[int] | None) -> None:
         if frame.ndim not in (2, 3) or frame.size == 0 or frame.dtype.kind not in "uifc":

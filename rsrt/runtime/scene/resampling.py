@@ -52,9 +52,7 @@ class Resampler:
     def __init__(self, scene: Scene, reduction: tuple[float, float], bands: int) -> None:
         """`scene` made about `reduction` times smaller, across and down, in at most `bands`."""
         self._pyramid = pyramid = scene.pyramid
-        # Overviews are often built without averaging, so some averaging is always left to do.
-        fine_enough = [r if r <= min(reduction) / 2 else 0 for r in scene.raster.reductions]
-        level = pyramid.level(int(np.argmax(fine_enough)))
+        level = pyramid.level_for(min(reduction))
         coarseness = np.divide(scene.size, (level.width, level.height))
         left = np.minimum(reduction / coarseness, (level.width, level.height))
         self._layer = Layer(level.number, _halvings(left), min(bands, pyramid.bands))

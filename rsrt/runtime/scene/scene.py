@@ -38,3 +38,9 @@ class Scene:
     def pyramid(self) -> Pyramid:
         """Its values, decoded once for every view."""
         return Pyramid(self.raster, self.sar_scale)
+
+    def close(self) -> None:
+        """Let go of its files. They are opened again if it is read again."""
+        if "pyramid" in vars(self):
+            self.pyramid.rest()
+        self.raster.close()

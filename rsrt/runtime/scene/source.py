@@ -32,6 +32,7 @@ class SceneSource:
     bands: Sequence[int] | None = None
     sar_scale: str | None = None  # says that it is radar or, as `none`, that it is not
     folder: str = "."  # that a relative path starts from
+    kept: Scene | None = None  # as it was last open, with what has been decoded of it
 
     def __post_init__(self) -> None:
         if not isinstance(self.content, str | os.PathLike | np.ndarray):
@@ -63,10 +64,10 @@ class SceneSource:
     def open(self) -> Iterator[Scene]:
         """The scene. Any SceneError raised while it is open gains the scene's name."""
         try:
-            scene = self._scene()
+            scene = self.kept or self._scene()
             if self.gsd is not None:
                 scene.pixel = (float(self.gsd), float(self.gsd))
-            with closing(scene.raster):
+            with closing(scene):
                 yield scene
         except SceneError as error:
             raise SceneError(f"{self.name}: {error}") from error

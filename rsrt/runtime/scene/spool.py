@@ -2,6 +2,7 @@
 
 import tempfile
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import suppress
@@ -33,10 +34,6 @@ class Spool(Generic[Key]):
         self._lock = threading.Lock()
         self._claims: dict[Hashable, threading.Lock] = {}
 
-    def __contains__(self, key: Key) -> bool:
-        with self._lock:
-            return key in self._recent or key in self._written
-
     def gather(
         self,
         keys: Iterable[Key],
@@ -66,13 +63,6 @@ class Spool(Generic[Key]):
             if key not in self._written:
                 self._hold(key, piece)
 
-    def close(self) -> None:
-        with self._lock:
-            self._recent.clear()
-            self._written.clear()
-            if self._file:
-                self._file.close()
-
     def get(self, key: Key) -> Array | None:
         with self._lock:
             if key in self._recent:
@@ -101,7 +91,9 @@ class Spool(Generic[Key]):
     def _write(self, key: Key, piece: Array) -> bool:
         """Whether there was room."""
         with suppress(OSError):
-            self._file = self._file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
             offset = self._file.seek(0, 2)
             if self._file.write(piece.data) == piece.nbytes:
                 self._written[key] = _Record(offset, piece.shape, piece.dtype)

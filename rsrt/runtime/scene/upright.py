@@ -30,7 +30,7 @@ class UprightRaster:
         self._held: tuple[Array, Array | None] | None = None
         self._lock = threading.Lock()
         self.bands, self.nodata = stored.bands, stored.nodata
-        self.display_ready = stored.display_ready
+        self.display_ready, self.averaged = stored.display_ready, stored.averaged
         self.compressed = stored.compressed and not self._in_rows
         self.reductions = (1,) if self._in_rows else stored.reductions
 

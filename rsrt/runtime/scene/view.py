@@ -27,6 +27,7 @@ CELL_SIDE = 1024  # picture pixels, at most
 CELL_REACH = 2048  # pixels of the file, roughly, under the side of a reduced cell
 SWATH = 8192  # picture pixels; a scene is crossed in swaths, so memory ignores its width
 MEMORY = 16 * 2**20  # bytes of cells that were resampled for their measures, and wait to be lit
+OVERVIEW_SIDE = 4096
 WELL_EXPOSED = 96  # grey levels that an 8-bit scene spans, at least
 EXPOSURE_CELLS = 16  # that are looked at to find such a span
 
@@ -64,7 +65,8 @@ class View:
         Each step starts reading one window in the background, and gives its index and a function
         that waits for its pixels [H, W, bands], which must not be changed.
         """
-        swaths = windows[:, 0] // SWATH
+        # Where decoding sets the pace, the work on each strip should be done in its shadow.
+        swaths = windows[:, 0] // (2 * SWATH if self.scene.raster.sequential else SWATH)
         if ranked:
             swaths = (np.log1p(np.arange(len(windows)) / 4) / math.log(1.5)).astype(int)
         with workers(threads) as submit:
@@ -143,3 +145,9 @@ class View:
             if brightest - darkest >= WELL_EXPOSED:
                 return True
         return brightest <= darkest  # there is nothing to bring out
+
+
+def overview_of(scene: Scene, longest: int = OVERVIEW_SIDE) -> View:
+    """The scene as people are shown it: in colour, and at most about `longest` px a side."""
+    reduction = -(-max(scene.size) // longest)
+    return View(scene, (reduction, reduction), bands=3, light="even")

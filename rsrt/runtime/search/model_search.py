@@ -17,7 +17,7 @@ from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.plan import Plan, Regions
 from rsrt.runtime.search.seams import merge_scales, merge_tiles
 from rsrt.runtime.search.tile_search import Findings, sweep
-from rsrt.runtime.search.tiling import tile_grid
+from rsrt.runtime.search.tiling import STRIDE, tile_grid
 from rsrt.runtime.timing import NEVER, Deadline
 
 # Told the model's name, the tiles done and the tiles in all.
@@ -60,7 +60,7 @@ def run_pass(
     frame = np.array([0, 0, *scene.size])
     by_scale, searched, unreached, regions, planned, capped = [], [], [], [], 0, 0
     for view, due in zip(views, deadline.split(len(views)), strict=True):
-        plan = planner(view, tile_grid(*view.size, spec.tile, spec.overlap), due)
+        plan = planner(view, tile_grid(*view.size, spec.tile, spec.overlap, STRIDE), due)
         regions.append(plan.regions)
         planned += len(plan.tiles)
         tiles, by_tile, left = _search(model, view, plan.tiles, searcher, due, progress)

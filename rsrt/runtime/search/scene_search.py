@@ -2,8 +2,9 @@
 
 import math
 import threading
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rsrt.arrays import Array
@@ -16,13 +17,13 @@ from rsrt.runtime.results.model_pass import Pass
 from rsrt.runtime.results.result import Result
 from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.source import SceneSource
-from rsrt.runtime.scene.view import View
+from rsrt.runtime.scene.view import View, overview_of
 from rsrt.runtime.search.model_search import Progress, Searcher, run_pass, search_here, views_for
 from rsrt.runtime.search.plan import Plan
 from rsrt.runtime.search.prefilters import PREFILTERS
 from rsrt.runtime.search.prefilters.base import Request
 from rsrt.runtime.search.prefilters.planning import plan_tiles
-from rsrt.runtime.search.suitability import objection, volunteers
+from rsrt.runtime.search.suitability import limits, objection, volunteers
 from rsrt.runtime.timing import Deadline
 from rsrt.runtime.workers import usable_threads
 
@@ -36,6 +37,7 @@ class Search:
     min_score: float | None = None
     prefilter: str = "auto"
     deadline: float | None = None  # seconds
+    pictures: bool = False  # the result will be drawn, so it keeps what is decoded for that
 
     def __post_init__(self) -> None:
         if self.min_score is not None and not 0 <= self.min_score <= 1:
@@ -92,18 +94,31 @@ class Ensemble:
             source = source.as_radar()
         with source.open() as scene:
             with scene.stopwatch.stage("total"):
-                models = [self.model(bundle) for bundle in self._choose(scene)]
-                passes = [
-                    self._run(model, scene, search, searcher, own, progress)
-                    for model, own in zip(models, deadline.split(len(models)), strict=True)
-                ]
+                chosen = self._choose(scene)
+                began = time.monotonic()
+                models = [self.model(bundle) for bundle in chosen]
+                if search.prefilter == "airport":
+                    self._bundled("hemcnn")
+                deadline = deadline.later(time.monotonic() - began)  # plans may have been built
+                # All views exist before any is read, so that one decoding serves them all.
+                finest_first = sorted(models, key=lambda model: model.spec.gsd or 0)
+                views = {model: views_for(model.spec, scene) for model in finest_first}
+                if search.pictures and scene.raster.compressed:
+                    _expect_pictures(scene)
+                    source = replace(source, kept=scene)
+                # The finest can work while the file is decoded. Against a deadline it goes last.
+                turns = finest_first[::-1] if deadline else finest_first
+                passes = {
+                    model: self._run(model, views[model], search, searcher, due, progress)
+                    for model, due in zip(turns, deadline.split(len(turns)), strict=True)
+                }
             engines = [engine.name for model in models for engine in model.engines]
-            return Result(source, scene, passes, engines, self.classes)
+            return Result(source, scene, [passes[model] for model in models], engines, self.classes)
 
     def _run(
         self,
         model: Model,
-        scene: Scene,
+        views: Sequence[View],
         search: Search,
         searcher: Searcher,
         deadline: Deadline,
@@ -120,7 +135,6 @@ class Ensemble:
             return plan_tiles(request, prefilter)
 
         threshold = spec.min_score if search.min_score is None else search.min_score
-        views = views_for(spec, scene)
         return run_pass(model, views, threshold, searcher, plan, deadline, progress)
 
     def _bundled(self, name: str) -> Model:
@@ -137,7 +151,7 @@ class Ensemble:
                 objections.append(doubt)
                 continue
             chosen.append(bundle)
-            scene.warnings += [doubt.reason] if doubt else []
+            scene.warnings += [doubt.reason] if doubt else limits(bundle.spec, scene)
         if not chosen:
             way_out = "if its resolution is wrong, set --gsd"
             if not objections[0].final:
@@ -150,3 +164,10 @@ class Ensemble:
                 "choose with --gsd or --model"
             )
         return chosen
+
+
+def _expect_pictures(scene: Scene) -> None:
+    """Making a view is enough for its layer to be kept."""
+    if scene.raster.sequential:  # close-ups could not be read by themselves
+        View(scene, (1, 1), bands=3)
+    overview_of(scene)

@@ -7,6 +7,7 @@ from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.scene.scene import Scene
 
 SMALLEST_VIEW = 24  # pixels at the working resolution; less cannot hold an object
+ENLARGED_SHARE = 0.7  # of a model's smallest length, that the scene's own pixels must make up
 _SENSOR_NAMES = {"optical": "optical", "sar": "radar"}
 
 
@@ -41,3 +42,14 @@ def objection(spec: ModelSpec, scene: Scene) -> Objection | None:
         extent = max(scene.size) * scene.gsd
         return Objection(f"it is {extent:.0f} m across, too little ground for {spec.name}")
     return None
+
+
+def limits(spec: ModelSpec, scene: Scene) -> list[str]:
+    """What the model cannot see in a scene that has to be enlarged for it."""
+    if not (spec.native and spec.smallest and scene.gsd and scene.gsd > 1.02 * spec.native[1]):
+        return []
+    metres = spec.smallest * max(spec.native[1], ENLARGED_SHARE * scene.gsd)
+    return [
+        f"at {scene.gsd:.3g} m a pixel {spec.name} sees only large objects, "
+        f"of about {metres:.0f} m or more"
+    ]

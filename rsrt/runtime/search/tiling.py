@@ -6,17 +6,24 @@ import numpy as np
 
 from rsrt.arrays import Array
 
+STRIDE = 32  # pixels; a network's answers repeat only for shifts by its stride, which divides this
 
-def tile_grid(width: int, height: int, side: int, overlap: int) -> Array:
-    """The fewest evenly spread tiles [T, 4] that overlap by `overlap` or more, row by row."""
-    lefts, tops = np.meshgrid(_starts(width, side, overlap), _starts(height, side, overlap))
+
+def tile_grid(width: int, height: int, side: int, overlap: int, step: int = 1) -> Array:
+    """The fewest evenly spread tiles [T, 4] that overlap by `overlap` or more, row by row.
+
+    They start at multiples of `step`, so the last of a row may be that much short.
+    """
+    step = step if side - overlap >= 8 * step else 1
+    lefts, tops = np.meshgrid(*(_starts(length, side, overlap, step) for length in (width, height)))
     origins = np.column_stack([lefts.ravel(), tops.ravel()])
     return np.hstack([origins, np.minimum(origins + side, (width, height))])
 
 
-def _starts(length: int, side: int, overlap: int) -> Array:
-    gaps = math.ceil(max(length - side, 0) / (side - overlap))
-    return np.arange(gaps + 1) * max(length - side, 0) // max(gaps, 1)
+def _starts(length: int, side: int, overlap: int, step: int) -> Array:
+    last = math.ceil(max(length - side, 0) / step)
+    gaps = math.ceil(last / ((side - overlap) // step))
+    return np.arange(gaps + 1) * last // max(gaps, 1) * step
 
 
 def tile_cores(tiles: Array) -> Array:

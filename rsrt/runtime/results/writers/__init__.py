@@ -20,6 +20,7 @@ WRITERS: Registry[Callable[[Report], bytes]] = Registry(
     html="rsrt.runtime.results.writers.html:to_html",
     zip="rsrt.runtime.results.writers.downlink:to_zip",
 )
+PICTURE_FORMATS = ("png", "html", "zip")  # these show the scene
 MAP_FORMATS = ("geojson", "kml")  # these need georeferencing
 _ENDINGS = {".coco.json": "coco", ".txt": "dota"}  # of files, besides each format's own name
 

@@ -7,9 +7,8 @@ from rsrt.arrays import Array
 from rsrt.runtime.results.writers.captions import caption, place_captions
 from rsrt.runtime.results.writers.report import Report
 from rsrt.runtime.scene.scene import Scene
-from rsrt.runtime.scene.view import View
+from rsrt.runtime.scene.view import overview_of
 
-LONGEST_SIDE = 4096
 COLOURS = (
     (255, 213, 0),
     (0, 229, 255),
@@ -21,10 +20,9 @@ COLOURS = (
 _MOST_CAPTIONS = 60  # more would hide the scene
 
 
-def overview(scene: Scene, longest: int = LONGEST_SIDE) -> tuple[Array, Array]:
-    """The scene in RGB, at most about `longest` px a side, and scene pixels per pixel [4]."""
-    reduction = -(-max(scene.size) // longest)
-    view = View(scene, (reduction, reduction), bands=3, light="even")
+def overview(scene: Scene) -> tuple[Array, Array]:
+    """The scene in RGB, reduced if it is large, and scene pixels per pixel [4]."""
+    view = overview_of(scene)
     return view.whole(threads=2), view.scale
 
 

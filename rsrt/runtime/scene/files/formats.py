@@ -124,7 +124,13 @@ def _storage(entry: Entry, dataset: gdal.Dataset) -> Storage:
     )
     stream = dataset.driver in _STREAMS or not (entry.is_plain or isinstance(entry, Remote))
     sequential = striped and (stream or (coded and _one_strip(dataset)))
-    return Storage((columns, rows), striped, coded or not entry.is_plain, sequential)
+    return Storage(
+        (columns, rows),
+        striped,
+        coded or not entry.is_plain,
+        sequential,
+        dataset.driver == "JP2OpenJPEG",
+    )
 
 
 def _one_strip(dataset: gdal.Dataset) -> bool:

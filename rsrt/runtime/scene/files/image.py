@@ -21,6 +21,7 @@ class Storage(NamedTuple):
     striped: bool = False
     compressed: bool = False
     sequential: bool = False
+    averaged: bool = False
 
 
 @dataclass(frozen=True)

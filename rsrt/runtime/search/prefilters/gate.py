@@ -12,8 +12,8 @@ from rsrt.runtime.search.plan import Regions
 from rsrt.runtime.search.prefilters.base import Request, survey
 
 FEWEST_TILES = 17  # a smaller scene has little to save, and may be only a piece of an airport
-PATIENCE = 4  # gate tiles
-BUSY = 0.85  # the share of ground in use above which gating does not pay
+PATIENCE = 12  # tiles
+BUSY = 0.8  # the share of ground in use above which gating does not pay
 
 
 def gate_prefilter(request: Request) -> Regions:
@@ -24,12 +24,13 @@ def gate_prefilter(request: Request) -> Regions:
         return Regions(None)
     across, down = request.view.scale[:2] * detector.gate_reduction
     view = View(request.scene, (across, down), request.view.bands, request.view.light)
-    kept, in_use = [], []
+    kept, in_use, seen = [], 0, 0
+    side = request.model.spec.tile * request.view.scale[:2]  # of the model's tiles
     with closing(survey(request, view, GATE_TILE, 0, detector.gate)) as tiles:
         for tile, found in tiles:
             kept.append(found)
-            quarters = (centres(found.boxes) > centres(tile)) @ (1, 2)  # each about a screen's tile
-            in_use.append(len(np.unique(quarters)) / 4)
-            if len(in_use) == PATIENCE and np.mean(in_use) > BUSY and not request.deadline:
+            in_use += len(np.unique((centres(found.boxes) - tile[:2]) // side, axis=0))
+            seen += int(np.ceil((tile[2:] - tile[:2]) / side - 0.01).prod())
+            if seen >= PATIENCE and in_use > BUSY * seen and not request.deadline:
                 return Regions(None)
     return Regions.of(kept)

@@ -4,7 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -48,12 +48,16 @@ class Cluster:
     ) -> Iterator[tuple[SceneSource, Callable[[Progress], Result]]]:
         """Each scene in order, with a function that waits for its result.
 
-        A scene that is more than one worker's share of the batch is spread by tiles.
+        A scene that is more than one worker's share of the batch is spread by tiles, unless
+        every worker would have to decode it from the top.
         """
         threads = self._threads()
         sources = [replace(source, folder=str(Path.cwd())) for source in sources]
         sizes = [_file_size(source) for source in sources]
-        whole = [bool(search.deadline) or size * threads <= sum(sizes) for size in sizes]
+        whole = [
+            bool(search.deadline) or size * threads <= sum(sizes) or _is_sequential(source)
+            for source, size in zip(sources, sizes, strict=True)
+        ]
         futures = {
             n: self._submit(detect_scene, source, search)
             for n, source in enumerate(sources)
@@ -166,3 +170,9 @@ def _file_size(source: SceneSource) -> int:
         return REMOTE_BYTES
     parts = parts_of(Path(source.name))
     return sum(part.stat().st_size for part in parts if os.path.isfile(part))  # noqa: PTH113
+
+
+def _is_sequential(source: SceneSource) -> bool:
+    with suppress(SceneError), source.open() as scene:  # a failure is met again, and named then
+        return scene.raster.sequential
+    return False
