@@ -18,8 +18,8 @@ SPREAD = 2  # blocks to each side that have a say in a block's range
 REACH = SPREAD + 2  # blocks that bear on a pixel: ranges are smoothed, and then interpolated
 DARKEST, BRIGHTEST = 8, 247  # where the ends of a range land
 
-_STEP = 4  # pixels between samples
-_WIDE = np.ones((5, 5), np.uint8)  # samples; anything thinner has no say in a range
+_STEP, _SPARSE = 4, 8  # pixels: the side of a level, which is a mean, and between samples
+_WIDE = np.ones((5, 5), np.uint8)  # levels; anything thinner has no say in a range
 _HEADROOM, _FOOTROOM = 7.0, 3.5  # textures, allowed beyond the wide things for the thin ones
 _MARGIN = 0.1  # of a range, allowed above it besides
 _CLOUD = 1000.0  # grains; no ground is so smooth for its brightness
@@ -33,43 +33,50 @@ def measure_optical(values: Array) -> Array:
     """Five measures [rows, columns, 5] of each block of `values` [H, W, C]; NaN without data.
 
     They are the darkest and the brightest level of wide things; the grain of that brightest, which
-    is how much neighbouring pixels differ; the texture, which is how much neighbouring samples do;
+    is how much neighbouring pixels differ; the texture, which is how much neighbouring levels do;
     and the least range that suits the block.
     """
     grey = _padded(values if values.shape[2] == 1 else cv2.cvtColor(values, cv2.COLOR_RGB2GRAY))
-    left, middle, right = (grey[1::_STEP, n::_STEP].astype(np.float32) for n in range(3))
-    grain = np.abs(middle - (left + right) / 2)
-    levels = halved(grey[..., None], 2)[..., 0].astype(np.float32)
-    missing = ~has_data(levels.astype(grey.dtype))
-    if grey.dtype.kind != "f" and missing.any():  # the samples along its edge may be mixtures
+    levels = halved(grey[..., None], 2)[..., 0]
+    missing = ~has_data(levels)
+    missing[len(values) // _STEP or 1 :] = missing[:, values.shape[1] // _STEP or 1 :] = True
+    if (gaps := missing.any()) and grey.dtype.kind != "f":  # levels along a gap may be mixtures
         least = cv2.erode(grey, np.ones((_STEP, _STEP), np.uint8), anchor=(0, 0))[::_STEP, ::_STEP]
         missing |= cv2.dilate(missing.view(np.uint8), np.ones((3, 3), np.uint8)) > least
+    levels = levels.astype(np.float32)
 
     def filled(image: Array, fill: float) -> Array:
-        return np.where(missing, np.float32(fill), image) if missing.any() else image
+        return np.where(missing, np.float32(fill), image) if gaps else image
+
+    def sampled(image: Array) -> Array:
+        """Every second level's place, by block, and NaN where that has no data."""
+        return _blocks(
+            np.where(missing[::2, ::2], np.nan, image) if gaps else image, BLOCK // _SPARSE
+        )
 
     edge: Any = {"borderType": cv2.BORDER_CONSTANT}  # nothing is known to go on beyond it
-    lower = _blocks(cv2.erode(filled(levels, -np.inf), _WIDE, borderValue=-np.inf, **edge))
-    upper = _blocks(cv2.dilate(filled(levels, np.inf), _WIDE, borderValue=np.inf, **edge))
+    lower = cv2.erode(filled(levels, -np.inf), _WIDE, borderValue=-np.inf, **edge)
+    upper = cv2.dilate(filled(levels, np.inf), _WIDE, borderValue=np.inf, **edge)
+    lower, upper = (_blocks(own[::2, ::2], BLOCK // _SPARSE) for own in (lower, upper))
     dark, bright = upper.min(axis=2), lower.max(axis=2)
     if not np.isfinite(bright).any():  # a sliver of data, in which all is thin
-        dark = bright = _quantile(_blocks(filled(levels, np.nan)), 0.5)
-    around = cv2.blur(filled(levels, 0), (3, 3), **edge)
-    around /= cv2.blur(filled(np.ones_like(levels), 0), (3, 3), **edge) + 1e-20
-    texture = np.abs(levels - around)
-    grain = _blocks(filled(grain, np.nan))
+        dark = bright = _quantile(sampled(levels[::2, ::2]), 0.5)
+
+    around = cv2.blur(filled(levels, 0), (3, 3), **edge)[::2, ::2]
+    around /= cv2.blur(filled(np.ones_like(levels), 0), (3, 3), **edge)[::2, ::2] + 1e-20
+    texture = _quantile(sampled(np.abs(levels[::2, ::2] - around)), 0.6)
+    left, middle, right = (grey[1::_SPARSE, n::_SPARSE].astype(np.float32) for n in range(3))
+    grain = sampled(np.abs(middle - (left + right) / 2))
     with np.errstate(invalid="ignore"):
         top = lower >= np.minimum(bright, (dark + bright) / 2)[..., None]
-        top_grain = np.where(top, grain, 0).sum(axis=2) / top.sum(axis=2).clip(1)
-    grain, texture = _quantile(grain, 0.6), _quantile(_blocks(filled(texture, np.nan)), 0.6)
-    least = _FEWEST_GRAINS * (grain - 1.3 * texture)  # noise has far more grain than texture
+    top_grain = np.where(top, grain, 0).sum(axis=2) / top.sum(axis=2).clip(1)
+
+    least = _FEWEST_GRAINS * (_quantile(grain, 0.6) - 1.3 * texture)  # noise has little texture
     least = np.maximum(least, _FEWEST_STEPS * (grey.dtype.kind != "f"))
     if values.shape[2] > 1:
-        bands = list(values[:: 2 * _STEP, :: 2 * _STEP].transpose(2, 0, 1))
-        top, bottom = np.maximum.reduce(bands), np.minimum.reduce(bands)
-        casts = np.where(has_data(top), top - bottom, np.nan).astype(np.float32)
-        side = BLOCK // (2 * _STEP)
-        casts = _quantile(_blocks(_padded(casts, side), side), 0.5)
+        bands = list(values[::_SPARSE, ::_SPARSE].transpose(2, 0, 1))
+        casts = (np.maximum.reduce(bands) - np.minimum.reduce(bands)).astype(np.float32)
+        casts = _quantile(sampled(_padded(casts, BLOCK // _SPARSE)), 0.5)
         least = np.fmax(least, _FEWEST_CASTS * casts)
     measures = np.dstack([dark, bright, top_grain, texture, least]).astype(np.float32)
     measures[~np.isfinite(bright)] = np.nan
@@ -140,24 +147,29 @@ def lit(values: Array, gain: Array, offset: Array) -> Array:
     Pixels with no data become black.
     """
     height, width, bands = values.shape
-    out = np.empty(values.shape, np.uint8)
-    shares = ((np.arange(BLOCK, dtype=np.float32) + 0.5) / BLOCK)[:, None]
+    out, down = np.empty(values.shape, np.uint8), BLOCK // _STEP
+    # A few rows share a tone, which makes the fields small enough to stay in the cache.
     gains, offsets = (
-        cv2.resize(field, None, fx=BLOCK, fy=1)[:, BLOCK : BLOCK + width].repeat(bands, axis=1)
-        for field in (gain, offset)
+        cv2.resize(own, None, fx=BLOCK, fy=down)[down:, BLOCK : BLOCK + width]
+        for own in (gain, offset)
     )
-    blend = np.hstack([1 - shares, shares])
-    # From one row of block centres to the next, which keeps the floats within the cache.
-    for n, top in enumerate(range(-BLOCK // 2, height, BLOCK)):
-        rows = slice(max(top, 0), min(top + BLOCK, height))
-        own = blend[rows.start - top : rows.stop - top]
-        band = values[rows].reshape(len(own), -1).astype(np.float32)
-        band *= own @ gains[n : n + 2]
-        band += own @ offsets[n : n + 2]
-        cv2.convertScaleAbs(cv2.min(cv2.max(band, 0.0), 255.0), out[rows].reshape(len(own), -1))
-    if not (valid := has_data(values)).all():
-        out[~valid.any(axis=2)] = 0
+    if bands > 1:
+        gains, offsets = cv2.merge([gains] * bands), cv2.merge([offsets] * bands)
+    for first in range(min(_STEP, height)):
+        rows = values[first::_STEP]
+        scaled = cv2.multiply(rows, gains[: len(rows)], dtype=cv2.CV_32F)
+        if values.dtype.kind == "f":  # OpenCV wraps around on values beyond int32
+            np.minimum(scaled, 1e9, out=scaled)
+        cv2.add(scaled, offsets[: len(rows)], out[first::_STEP], dtype=cv2.CV_8U)
+    if not values.min() > 0:
+        valid = np.logical_or.reduce(list(has_data(values).transpose(2, 0, 1)))
+        out = cv2.copyTo(out, valid.view(np.uint8)).reshape(values.shape)
     return out
+
+
+def is_blank(values: Array) -> bool:
+    """Whether none of them holds data. Most that do are told at a glance."""
+    return not (has_data(values[::32, ::32]).any() or has_data(values).any())
 
 
 def has_data(values: Array) -> Array:

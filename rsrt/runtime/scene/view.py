@@ -42,7 +42,8 @@ class View:
         self, scene: Scene, reduction: tuple[float, float], bands: int, light: Light = "natural"
     ) -> None:
         """`scene` made about `reduction` times smaller, across and down, in 1 or 3 `bands`."""
-        self.scene, self.reduction, self.bands, self.light = scene, reduction, bands, light
+        self.scene, self.reduction, self.bands = scene, reduction, bands
+        self.light: Light = light
         self._resampler = Resampler(scene, reduction, bands)
         self.size = self._resampler.size
         self.scale = np.tile(self._resampler.scale, 2)  # scene pixels per pixel, to multiply boxes
@@ -101,11 +102,13 @@ class View:
         with self.scene.stopwatch.stage("read"):
             if self._well_exposed:
                 return self._resampler.read(self._window(cell).tolist())
-            blocks = -(-self._window(cell) // BLOCK)
+            values, blocks = self._values(cell), -(-self._window(cell) // BLOCK)
+            if lighting.is_blank(values):
+                return np.zeros(values.shape, np.uint8)
             black, white = self._ranges(self._measures_around(blocks))
             if self.light == "even":
                 black[:], white[:] = self._overall_range
-            return lighting.lit(self._values(cell), *lighting.tones(black, white))
+            return lighting.lit(values, *lighting.tones(black, white))
 
     def _values(self, cell: Cell) -> Array:
         def read(cell: Cell) -> Array:

@@ -57,7 +57,7 @@ def test_a_border_of_no_data_is_black_and_leaves_the_light_alone(tmp_path, dtype
     inner = render_scene()[0][200:390, 200:420].astype(dtype) + 4000
     bordered = np.pad(inner, ((64, 50), (64, 50), (0, 0)), constant_values=fill)
     picture = seen(write_raster(tmp_path / "a.tif", bordered, nodata=declared))
-    assert near(picture[64:-50, 64:-50], seen(inner), 2) and not picture[:64].any()
+    assert near(picture[64:-50, 64:-50], seen(inner)) and not picture[:64].any()
 
 
 def test_a_bright_outlier_stays_bright():

@@ -1,7 +1,7 @@
 """Decoders that are faster than GDAL's, for the commonest compressed layouts.
 
-GDAL still reads every header, and any pixels that a decoder declines. So damage is always named
-by GDAL, and a decoder needs to know only the ordinary case.
+GDAL still reads every header, and any pixels that a decoder declines. So a decoder needs to know
+only the ordinary case.
 """
 
 from collections.abc import Callable

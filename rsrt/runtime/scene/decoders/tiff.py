@@ -3,6 +3,7 @@
 GDAL also takes each tile apart by band, which for these costs as much as decoding it.
 """
 
+from rsrt.errors import SceneError
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -51,8 +52,14 @@ class TileDecoder:
         tiles = ((cell, self._tile(dataset, *cell)) for cell in cells_under(window, tile[::-1]))
         try:
             return None if self._agrees is False else assemble(window, tile[::-1], tiles)
-        except (OSError, ValueError, isal_zlib.error, cv2.error):
-            return None
+        except isal_zlib.error as error:  # GDAL lets some such damage pass
+            if self._agrees:
+                raise SceneError(
+                    f"truncated or damaged: a tile does not inflate: {error}"
+                ) from error
+        except (OSError, ValueError, cv2.error):
+            pass
+        return None
 
     def _tile(self, dataset: gdal.Dataset, row: int, column: int) -> Array:
         offset, size = (
@@ -91,7 +98,7 @@ def _inflate(shape: tuple[int, int, int], dtype: np.dtype, predicted: bool, data
     stream = isal_zlib.decompressobj()
     pixels = np.frombuffer(stream.decompress(data, size + 1), dtype).reshape(shape)
     if not stream.eof:
-        raise ValueError("the stream does not end with the tile")
+        raise isal_zlib.error("its data does not end where it should")
     return running_sums(pixels) if predicted else pixels
 
 

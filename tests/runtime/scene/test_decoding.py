@@ -1,0 +1,161 @@
+"""Each pixel is decoded once, by the fastest decoder that agrees with GDAL."""
+
+import errno
+import tempfile
+
+import cv2
+import numpy as np
+import pytest
+import rasterio
+from helpers import run, seen, utm, write_raster
+
+import rsrt
+from rsrt.runtime.diagnostics.synthetic.airport import render_scene
+from rsrt.runtime.scene import pyramid
+from rsrt.runtime.scene.decoders import find_decoder, png
+from rsrt.runtime.scene.file_raster import FileRaster
+from rsrt.runtime.scene.source import SceneSource
+from rsrt.runtime.scene.spool import Spool
+
+GROUND = render_scene()[0][:500].clip(1)
+TILES = {"tiled": True, "blockxsize": 256, "blockysize": 128}
+WINDOWS = [np.s_[0:90, 0:600], np.s_[90:300, 17:530], np.s_[310:500, 0:600], np.s_[5:9, 3:4]]
+
+
+def stored(dtype, bands):
+    pixels = np.dstack([GROUND, GROUND[::-1]])[..., :bands]
+    return pixels if dtype == "uint8" else (pixels.astype(int) * 251 + 7).astype(dtype)
+
+
+def decoded(path):
+    """Each window by the fast decoder, or None if it declines, and by GDAL."""
+    with rasterio.open(path) as dataset:
+        decoder, whole = find_decoder(dataset), dataset.read().transpose(1, 2, 0)
+        return [(decoder and decoder.read(dataset, *own), whole[own]) for own in WINDOWS]
+
+
+@pytest.mark.parametrize("predictor", [1, 2])
+@pytest.mark.parametrize(
+    ("dtype", "bands"), [("uint8", 1), ("uint8", 3), ("uint16", 4), ("int16", 3)]
+)
+def test_deflated_tiles_equal_gdals(tmp_path, dtype, bands, predictor):
+    layout = {"compress": "deflate", "predictor": predictor, **TILES}
+    for ours, theirs in decoded(write_raster(tmp_path / "a.tif", stored(dtype, bands), **layout)):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize(("bands", "more"), [(1, {}), (3, {"photometric": "ycbcr"})])
+def test_jpeg_tiles_are_near_gdals(tmp_path, bands, more):
+    path = write_raster(
+        tmp_path / "a.tif", stored("uint8", bands), compress="jpeg", **TILES, **more
+    )
+    for ours, theirs in decoded(path):
+        assert np.abs(ours.astype(int) - theirs).mean() < 1.5
+
+
+@pytest.mark.parametrize("odd", [{"endianness": "big"}, {"nbits": 12}, {"interleave": "band"}])
+def test_a_tiff_that_is_stored_another_way_is_left_to_gdal(tmp_path, odd):
+    pixels = stored("uint16", 3) >> 4
+    pixels[:128] = 0  # which agrees in any order
+    path = write_raster(tmp_path / "a.tif", pixels, compress="deflate", **TILES, **odd)
+    assert decoded(path)[1][0] is None
+    np.testing.assert_array_equal(seen(path), seen(pixels))
+
+
+def test_sparse_tiles_hold_no_data(tmp_path):
+    pixels = stored("uint16", 1)
+    pixels[:256] = 9
+    layout = {"compress": "deflate", "nodata": 9, "sparse_ok": True, **TILES}
+    for ours, theirs in decoded(write_raster(tmp_path / "a.tif", pixels, **layout)):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+@pytest.mark.parametrize("bands", [1, 3, 4])
+def test_png_rows_equal_gdals(tmp_path, monkeypatch, dtype, bands):
+    monkeypatch.setattr(png, "_STRIP", 20_000)
+    monkeypatch.setattr(png, "_PIECE", 3000)
+    for ours, theirs in decoded(
+        write_raster(tmp_path / "a.png", stored(dtype, bands), driver="PNG")
+    ):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    ("name", "layout"), [("a.png", {"driver": "PNG"}), ("a.tif", {"compress": "deflate", **TILES})]
+)
+def test_a_flipped_byte_is_named(tmp_path, name, layout):
+    content = bytearray((path := write_raster(tmp_path / name, GROUND, **layout)).read_bytes())
+    content[len(content) * 3 // 4] ^= 0x55
+    path.write_bytes(content)
+    with pytest.raises(rsrt.SceneError, match="damaged"):
+        seen(path)
+
+
+@pytest.fixture
+def pixels_read(monkeypatch):
+    """How many pixels each read of a file decodes, by level."""
+    log, read = [], FileRaster.read
+
+    def logged(self, level, rows, columns):
+        log.append((level.number, (rows.stop - rows.start) * (columns.stop - columns.start)))
+        return read(self, level, rows, columns)
+
+    monkeypatch.setattr(FileRaster, "read", logged)
+    monkeypatch.setattr(pyramid, "MEMORY", 2**20)
+    return log
+
+
+LARGE = np.tile(GROUND, (5, 4, 1))
+FILES = {
+    "a.tif": {"compress": "zstd", **TILES},
+    "striped.tif": {"compress": "packbits"},
+    "a.png": {"driver": "PNG", "zlevel": 1},
+    "a.jpg": {"driver": "JPEG"},
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_one_pass_serves_every_model_and_the_picture(tmp_path, pixels_read, name):
+    path = write_raster(tmp_path / name, LARGE, **FILES[name], **utm(0.7))
+    done = run("infer", path, "--prefilter", "cff", "--out", tmp_path / "a.html")
+    assert done.code == 0, done.err
+    assert sum(count for _, count in pixels_read) == LARGE[..., 0].size
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.png"])
+def test_a_full_disk_costs_only_time(tmp_path, monkeypatch, pixels_read, name):
+    path = write_raster(tmp_path / name, LARGE, **FILES[name])
+    expected, once = seen(path, 1.3, 1, "local"), len(pixels_read)
+
+    def no_room(**_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", no_room)
+    np.testing.assert_array_equal(seen(path, 1.3, 1, "local"), expected)
+    assert len(pixels_read) > 2 * once
+
+
+def test_the_spool_has_no_name_and_gives_back_what_it_let_go(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    spool, pieces = Spool(1000, spills=True), [GROUND[n : n + 3, ::2] for n in range(9)]
+    for key, piece in enumerate(pieces):
+        spool.put(key, piece)
+    assert all(np.array_equal(spool.get(key), piece) for key, piece in enumerate(pieces))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "driver", "reduction", "level"),
+    [("a.jpg", "JPEG", 9, 2), ("a.jp2", "JP2OpenJPEG", 2, 1)],
+)
+def test_a_coarse_view_decodes_a_coarse_level(
+    tmp_path, pixels_read, name, driver, reduction, level
+):
+    smooth = cv2.resize(GROUND[..., 1], (2403, 1101), interpolation=cv2.INTER_CUBIC)
+    path = write_raster(tmp_path / name, smooth, driver=driver)
+    coarse, expected = seen(path, reduction, 1)[:120, :260], seen(smooth, reduction, 1)[:120, :260]
+    assert {number for number, _ in pixels_read} == {level}
+    assert np.abs(coarse.astype(int) - expected).mean() < 2
+    with SceneSource(path).open() as scene:
+        assert scene.size == (2403, 1101)
