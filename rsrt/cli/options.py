@@ -26,7 +26,9 @@ Engine = Annotated[
     str,
     typer.Option(metavar="NAME", help="auto, ort, cuda, trt or openvino. Only auto falls back."),
 ]
-Threads = Annotated[int | None, typer.Option(min=1, metavar="N", help="[default: all cores]")]
+Threads = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="[default: all usable cores]")
+]
 Gsd = Annotated[
     float | None, typer.Option(metavar="METRES", help="Size of a pixel; overrides the file's.")
 ]
@@ -51,7 +53,8 @@ Classes = Annotated[
     str | None, typer.Option(metavar="A,B=C", help="Keep only these classes; B=C renames B to C.")
 ]
 SarScale = Annotated[
-    str | None, typer.Option(metavar="NAME", help="It is radar: auto, amplitude, intensity or db.")
+    str | None,
+    typer.Option(metavar="NAME", help="Radar in auto, amplitude, intensity or db; or none."),
 ]
 DetectorName = Annotated[str, typer.Argument(metavar="NAME", help="A detector; see `rsrt models`.")]
 Preset = Annotated[str | None, typer.Option(metavar="edge|paper", help="[default: edge]")]

@@ -83,7 +83,7 @@ class AircraftRecipe(NetworkRecipe):
                 f"the objects are about {usual:.0f} px long, and this detector suits up to "
                 f"{LONGEST}; choose a coarser --gsd, or train hemcnn"
             )
-        taught = 0.75 * max(about.settings["lengths"], default=0)  # scenes may be at any zoom
+        taught = 0.74 * max(about.settings["lengths"], default=0)  # scenes may be at any zoom
         overlap = int(np.clip(max(longest + 8, taught), 32, 256))
         return replace(about, spec=replace(about.spec, overlap=overlap))
 

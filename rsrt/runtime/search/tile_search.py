@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from typing import TypeAlias
 
 from rsrt.arrays import Array
+from rsrt.engines.base import MOST_AT_ONCE
 from rsrt.runtime.detectors.base import Detections, TileDetector
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.workers import workers
@@ -23,6 +24,7 @@ def sweep(
     ranked: bool = False,
 ) -> Findings:
     """With tiles enough, each thread takes whole tiles, which is faster than sharing each tile."""
+    threads = min(threads, MOST_AT_ONCE)
     alone = len(tiles) < threads or len(tiles) == 1
 
     def work(read: Callable[[], Array]) -> Detections | None:

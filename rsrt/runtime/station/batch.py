@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rsrt.errors import SceneError, UsageError
 from rsrt.files import check_writable
-from rsrt.runtime.results.writers import WRITERS, format_of
+from rsrt.runtime.results.writers import WRITERS, format_of, suffix_of
 from rsrt.runtime.scene.contents import product_at, short_name, survey
 from rsrt.runtime.scene.files.archive import is_archive
 from rsrt.runtime.scene.files.entry import Entry, first_word
@@ -144,7 +144,7 @@ def _into_folder(batch: Batch, folder: Path, format: str) -> Batch:
     targets: dict[Address, Path | None] = {}
     for scene in batch.targets:
         for name in result_names(scene, ambiguous=uses[names[scene]] > 1):
-            targets[scene] = target = folder / f"{name}.{format}"
+            targets[scene] = target = folder / (name + suffix_of(format))
             if file_key(target.resolve()) not in taken:
                 taken.add(file_key(target.resolve()))
                 break

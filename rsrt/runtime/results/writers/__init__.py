@@ -25,6 +25,11 @@ MAP_FORMATS = ("geojson", "kml")  # these need georeferencing
 _ENDINGS = {".coco.json": "coco", ".txt": "dota"}  # of files, besides each format's own name
 
 
+def suffix_of(format: str) -> str:
+    """How a result's file ends, where rsrt chooses the name."""
+    return ".txt" if format == "dota" else f".{format}"
+
+
 def format_of(path: Path) -> str:
     """The format that a file name asks for."""
     named = (format for end, format in _ENDINGS.items() if path.name.lower().endswith(end))

@@ -3,7 +3,6 @@
 GDAL also takes each tile apart by band, which for these costs as much as decoding it.
 """
 
-from rsrt.errors import SceneError
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 from isal import isal_zlib
 
 from rsrt.arrays import Array
+from rsrt.errors import SceneError
 from rsrt.runtime.scene import gdal
 from rsrt.runtime.scene.cells import assemble, cells_under
 
@@ -96,9 +96,10 @@ class TileDecoder:
 def _inflate(shape: tuple[int, int, int], dtype: np.dtype, predicted: bool, data: bytes) -> Array:
     size = int(np.prod(shape)) * dtype.itemsize
     stream = isal_zlib.decompressobj()
-    pixels = np.frombuffer(stream.decompress(data, size + 1), dtype).reshape(shape)
+    content = stream.decompress(data, size + 1)
     if not stream.eof:
         raise isal_zlib.error("its data does not end where it should")
+    pixels = np.frombuffer(content, dtype).reshape(shape)
     return running_sums(pixels) if predicted else pixels
 
 

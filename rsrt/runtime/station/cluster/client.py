@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from rsrt.advice import install_command
 from rsrt.arrays import Array
 from rsrt.engines import check_engine
 from rsrt.errors import EngineError, RsrtError, SceneError, one_line
@@ -30,8 +31,7 @@ from rsrt.runtime.station.listing import parts_of
 try:
     import distributed
 except ModuleNotFoundError as missing:
-    advice = "in rsrt's folder, run: pip install '.[cluster]'"
-    raise EngineError(f"--cluster needs Dask; {advice}") from missing
+    raise EngineError(f"--cluster needs Dask; run: {install_command('cluster')}") from missing
 
 CONNECT_TIMEOUT, PATIENCE = 10.0, 60.0  # seconds: for the scheduler, and with no worker at all
 LOCAL_WORKERS = 4  # at most; further cores become their threads

@@ -16,6 +16,7 @@ from typing import Any
 from rsrt.errors import OutputError, one_line
 from rsrt.files import DRAFTS, sync_folder, write_atomically, writing
 from rsrt.records import from_json
+from rsrt.runtime.results.writers import suffix_of
 from rsrt.runtime.station.batch import file_key, result_names
 
 FORMAT_VERSION = 1
@@ -68,7 +69,7 @@ class Ledger:
     def result_name(self, scene: Path) -> str:
         if scene.name in self.records:
             return self.records[scene.name].result
-        names = (f"{name}.{self._format}" for name in result_names(scene))
+        names = (name + suffix_of(self._format) for name in result_names(scene))
         return next(name for name in names if file_key(name) not in self._taken)
 
     def begin(self, scene: Path) -> None:
