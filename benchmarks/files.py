@@ -4,10 +4,12 @@ The files are written beside land.tif on the first run. Any further arguments ch
 """
 
 import json
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
+import xml.etree.ElementTree as ET
 from pathlib import Path
 
 import cv2
@@ -40,6 +42,12 @@ def plain_decode(*paths, reduction=1):
     return float(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
+def reflectance(pixels):
+    """In 16 bits, with noise in the low ones as a sensor leaves it."""
+    noise = np.random.default_rng(0).integers(0, 8, pixels.shape, np.uint16)
+    return pixels.astype(np.uint16) * 8 + 300 + noise
+
+
 def write(path, land):
     with rasterio.open(land) as source:
         side = SMALL if "small" in path.name else source.width
@@ -48,9 +56,7 @@ def write(path, land):
     if path.suffix != ".tif":
         cv2.imwrite(str(path), pixels[::-1].transpose(1, 2, 0))
         return
-    if "16" in path.name:  # reflectances, with noise in the low bits as a sensor leaves it
-        noise = np.random.default_rng(0).integers(0, 8, pixels.shape, np.uint16)
-        pixels = pixels.astype(np.uint16) * 8 + 300 + noise
+    pixels = reflectance(pixels) if "16" in path.name else pixels
     layout = LAYOUTS.get(path.name, LAYOUTS["land-16.tif"])
     with rasterio.open(
         path, "w", "GTiff", side, side, 3, dtype=pixels.dtype, **place, **layout
@@ -58,11 +64,33 @@ def write(path, land):
         out.write(pixels)
 
 
+def sentinel2(template, land, folder):
+    """A copy of the product `template`, its three colour bands filled from `land`; and those."""
+    product, bands = folder / template.name, []
+    names = [image.text for image in ET.parse(template / "MTD_MSIL2A.xml").iter("IMAGE_FILE")]
+    if not product.exists():
+        shutil.copytree(template, product)
+    for number, ending in enumerate(("B04_10m", "B03_10m", "B02_10m"), 1):
+        bands.append(product / f"{next(name for name in names if name.endswith(ending))}.jp2")
+        if not bands[-1].exists():
+            with rasterio.open(land) as source:
+                pixels = reflectance(source.read([number], window=((0, 10980), (0, 10980))))
+                place = {"crs": source.crs, "transform": rasterio.Affine(10, 0, 4e5, 0, -10, 5.3e6)}
+            bands[-1].parent.mkdir(parents=True, exist_ok=True)
+            layout = {"dtype": "uint16", "quality": 100, "reversible": True, "resolutions": 5}
+            with rasterio.open(
+                bands[-1], "w", "JP2OpenJPEG", 10980, 10980, 1, **place, **layout
+            ) as out:
+                out.write(pixels)
+    return product, bands
+
+
 def main():
     parser = arguments(__doc__, scenes="the folder of land.tif, land.png and land.json")
     names = ["land.tif", *LAYOUTS, "land.png", "land.jpg", "land-small.tif", "land-small.png"]
     parser.add_argument("names", nargs="*", default=names)
     parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--sentinel2", type=Path, help="an L2A product, which may lack its pixels")
     given, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "found.json")
@@ -82,6 +110,20 @@ def main():
             ap = "" if "small" in path.name else ap50(out, given.scenes / "land.json")
             found = len(json.loads(out.read_text())["detections"])
             rows.append((path.name, decode, seconds, seconds / decode, round(megabytes), found, ap))
+        if given.sentinel2:
+            product, bands = sentinel2(given.sentinel2, given.scenes / "land.tif", given.scenes)
+            decode, cost = plain_decode(*bands, reduction=2), whole_process(*RSRT, "infer", product)
+            rows.append(
+                (
+                    "Sentinel-2",
+                    decode,
+                    cost.seconds,
+                    cost.seconds / decode,
+                    round(cost.megabytes),
+                    "",
+                    "",
+                )
+            )
     table(["file", "one decode", "rsrt", "ratio", "peak MB", "found", "AP50"], rows)
 
 

@@ -9,17 +9,28 @@ from common import RSRT, ap50, arguments, table, whole_process
 def main():
     given = arguments(
         __doc__,
-        scenes="the folder of dense.tif and wide.tif, each with its COCO labels",
+        scenes="the folder of dense.tif and land.tif, each with its COCO labels",
         python="the peer's interpreter",
         onnx="the peer's ONNX export",
         openvino="the folder of the peer's OpenVINO export",
+        calibration="labelled images to calibrate the import's INT8 on",
     ).parse_args()
     sahi = [given.python, Path(__file__).with_name("sahi_yolo.py")]
     engines = {"ONNX Runtime": given.onnx, "OpenVINO": given.openvino}
     with tempfile.TemporaryDirectory() as folder:
         out, imported = Path(folder, "found.json"), Path(folder, "peer.rsrt")
-        whole_process(*RSRT, "import", given.onnx, "--out", imported)
-        for name in ("dense", "wide"):
+        whole_process(
+            *RSRT,
+            "import",
+            given.onnx,
+            "--out",
+            imported,
+            "--precision",
+            "int8",
+            "--data",
+            given.calibration,
+        )
+        for name in ("dense", "land"):
             scene, rows = given.scenes / f"{name}.tif", {}
             ours = [*RSRT, "infer", scene, "--out", out]
             commands = {
@@ -28,7 +39,7 @@ def main():
             commands["rsrt --model aircraft"] = [*ours, "--model", "aircraft"], 5
             commands["rsrt, no flags"] = ours, 3
             if name == "dense":
-                commands["rsrt, the peer's ONNX"] = (
+                commands["rsrt, the peer's ONNX in INT8"] = (
                     [*ours, "--model", imported, "--prefilter", "none"],
                     3,
                 )

@@ -1,10 +1,5 @@
 """What each prefilter keeps against what it skips, and the two rates of An et al."""
 
-import tempfile
-from dataclasses import replace
-from pathlib import Path
-
-import cv2
 import numpy as np
 from common import arguments, labelled, picture, table
 
@@ -14,21 +9,6 @@ from rsrt.runtime.boxes import areas, centres, covered_area, holds, iou
 
 def found_rightly(result, image):
     return (iou(image.boxes()[:, None], result.boxes) >= 0.5).any(axis=1)
-
-
-def scattered(aprons, land, path):
-    """`land` with each of the 0.5 m `aprons` laid in at 1 m, far from any runway."""
-    pixels, scene = picture(land, 1)[..., 0], replace(land, path=path, gsd=1, annotations=[])
-    taken = centres(land.boxes())
-    corners = np.mgrid[700:13000:2900, 500:13000:3100].reshape(2, -1).T
-    free = [corner for corner in corners if np.abs(taken - corner - 640).max(axis=1).min() > 2000]
-    for apron, (left, top) in zip(aprons, free, strict=False):
-        small = cv2.resize(picture(apron, 1), None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-        pixels[top : top + small.shape[0], left : left + small.shape[1]] = small
-        for box in apron.boxes():
-            scene.add("airplane", box / 2 + (left, top, left, top))
-    cv2.imwrite(str(path), pixels)
-    return scene
 
 
 def recall_against_skipped(groups):
@@ -87,15 +67,13 @@ def papers_rates(images):
 
 if __name__ == "__main__":
     given = arguments(
-        __doc__, data="the labelled imagery", scenes="the folder of dense.tif and wide.tif"
+        __doc__, data="the labelled imagery", scenes="the folder of land.tif and dense.tif"
     ).parse_args()
     validation = given.data / "airplanes/val.json"
     large = {
-        f"{name}.tif": labelled(given.scenes / f"{name}.json").images for name in ("dense", "wide")
+        f"{name}.tif": labelled(given.scenes / f"{name}.json").images for name in ("land", "dense")
     }
-    with tempfile.TemporaryDirectory() as folder:
-        aprons = labelled(validation, "airbus").images
-        large["scattered aprons"] = [scattered(aprons, *large["wide.tif"], Path(folder, "a.tif"))]
-        recall_against_skipped({"validation": labelled(validation).images, **large})
+    aprons = labelled(validation, "airbus").images
+    recall_against_skipped(large)
     airport_regions(labelled(given.data / "airports/val.json", "wide").images)
     papers_rates(aprons)

@@ -32,23 +32,19 @@ def mosaic(path, images, width, height, bands):
 
 def main():
     given = arguments(
-        __doc__, data="the labelled imagery", scenes="the folder of dense.tif and wide.tif"
+        __doc__, data="the labelled imagery", scenes="the folder of dense.tif and land.tif"
     ).parse_args()
-    aprons = labelled(given.data / "airplanes/val.json", "airbus").images
     seas = labelled(given.data / "sar/val.json").images
     streets = labelled(given.data / "vehicles/val.json", "street").images
     airport = labelled(given.data / "airports/val.json", "wide").images[0].path
     with tempfile.TemporaryDirectory() as name:
         folder, rows = Path(name), []
-        out, wide = folder / "found.json", given.scenes / "wide.tif"
+        out, land = folder / "found.json", given.scenes / "land.tif"
         for title, scene, runs, flags in (
             ("600 px", airport, 5, ["hemcnn"]),
             ("dense.tif", given.scenes / "dense.tif", 3, ["aircraft"]),
-            ("wide.tif", wide, 3, ["aircraft"]),
-            ("wide.tif", wide, 3, ["aircraft", "--prefilter", "none"]),
-            ("wide.tif", wide, 3, ["lsdcff"]),
-            ("7,000 px", mosaic(folder / "a.tif", aprons, 7000, 7000, 1), 3, ["aircraft"]),
-            ("22,136 px", mosaic(folder / "b.tif", aprons, 22136, 22136, 1), 1, ["aircraft"]),
+            ("land.tif", land, 3, ["aircraft"]),
+            ("land.tif", land, 1, ["lsdcff"]),
             ("17,000 x 10,500", mosaic(folder / "c.tif", seas, 17000, 10500, 1), 1, ["mabn"]),
             (
                 "5,616 x 3,744",

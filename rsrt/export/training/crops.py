@@ -151,8 +151,10 @@ class CropMaker:
         zoom = log_uniform(self.settings.zoom, rng)
         chosen = picture.objects[rng.integers(len(picture.objects))] if around_object else None
         if chosen and self.settings.lengths:
-            bounds = np.clip(np.divide(self.settings.lengths, chosen.length), *self.settings.zoom)
-            zoom = log_uniform(bounds, rng)
+            least, most = self.settings.zoom
+            zoom = log_uniform(
+                np.divide(self.settings.lengths, chosen.length).clip(least, most), rng
+            )
         elif place is not None:
             zoom = place[2] * log_uniform((0.85, 1.18), rng)
         turn = self._turn(rng, zoom)

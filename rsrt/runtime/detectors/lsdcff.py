@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime.boxes import iou, nms, overlapping_pairs
+from rsrt.runtime.boxes import grown, iou, nms, overlapping_pairs
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource
 from rsrt.runtime.ops.cff import find_peaks
@@ -103,6 +103,16 @@ class LsdCffDetector:
         for label, forest in enumerate(self._forests):
             margins = forest.margins(descriptors)
             merged, best = merge_hits(boxes[margins > FAINTEST], margins[margins > FAINTEST])
-            scores = 1 / (1 + np.exp(-SHARPNESS * best))
-            found.append(Detections(merged, scores, np.full(len(best), label), float(capped)))
+            found.append(Detections(merged, _score(best), np.full(len(best), label), float(capped)))
         return Detections.joined(found)
+
+    def at(self, image: Array, points: Array, headings: Array, radius: float) -> Detections:
+        """The first class's verdict on `points` [N, 2], which are peaks of that `radius`."""
+        boxes = grown(np.tile(points, 2), radius * self._settings.spans[0] / 2)
+        descriptors = describe(image, boxes, headings * self._settings.align, self._settings.window)
+        scores = _score(self._forests[0].margins(descriptors))
+        return Detections(boxes, scores, np.zeros(len(boxes), int))
+
+
+def _score(margins: Array) -> Array:
+    return 1 / (1 + np.exp(-SHARPNESS * margins))

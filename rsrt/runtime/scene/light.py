@@ -62,7 +62,7 @@ def measure_optical(values: Array) -> Array:
     if not np.isfinite(bright).any():  # a sliver of data, in which all is thin
         dark = bright = _quantile(sampled(levels[::2, ::2]), 0.5)
 
-    around = cv2.blur(filled(levels, 0), (3, 3), **edge)[::2, ::2]
+    around: Array = cv2.blur(filled(levels, 0), (3, 3), **edge)[::2, ::2]
     around /= cv2.blur(filled(np.ones_like(levels), 0), (3, 3), **edge)[::2, ::2] + 1e-20
     texture = _quantile(sampled(np.abs(levels[::2, ::2] - around)), 0.6)
     left, middle, right = (grey[1::_SPARSE, n::_SPARSE].astype(np.float32) for n in range(3))
@@ -112,12 +112,9 @@ def radar_ranges(measures: Array) -> tuple[Array, Array]:
     On open sea the brightest pixels are only speckle, and must stay dark; in a port they are so
     bright that all else would be black.
     """
-    middle, bright, brightest = map(_quantile, _neighbours(measures), (0.5, 0.85, 0.92))
+    middle, bright, brightest = map(_quantile, _neighbours(measures), (0.5, 0.85, 1))
     white = np.clip(brightest, 4 * middle, np.maximum(20 * middle, bright))
     return 0 * white, white
-
-
-OPTICAL, RADAR = (measure_optical, optical_ranges), (measure_radar, radar_ranges)
 
 
 def overall_range(black: Array, white: Array) -> tuple[float, float]:
@@ -147,7 +144,8 @@ def lit(values: Array, gain: Array, offset: Array) -> Array:
     Pixels with no data become black.
     """
     height, width, bands = values.shape
-    out, down = np.empty(values.shape, np.uint8), BLOCK // _STEP
+    out: Array = np.empty(values.shape, np.uint8)
+    down = BLOCK // _STEP
     # A few rows share a tone, which makes the fields small enough to stay in the cache.
     gains, offsets = (
         cv2.resize(own, None, fx=BLOCK, fy=down)[down:, BLOCK : BLOCK + width]
@@ -179,7 +177,7 @@ def has_data(values: Array) -> Array:
 def _padded(values: Array, block: int = BLOCK) -> Array:
     """[H, W] in whole blocks, with no data in what is added."""
     values = values.reshape(values.shape[:2])
-    below, beside = (-side % block for side in values.shape)
+    below, beside = -len(values) % block, -values.shape[1] % block
     fill = np.nan if values.dtype.kind == "f" else 0
     return (
         np.pad(values, ((0, below), (0, beside)), constant_values=fill)

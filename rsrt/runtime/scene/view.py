@@ -51,12 +51,13 @@ class View:
         self._side = math.ceil(side / BLOCK) * BLOCK
         self._waiting: Spool[Cell] = Spool(MEMORY)
         self._measures: Spool[Cell] = Spool(math.inf)
-        self._measure, self._ranges = lighting.RADAR if scene.sar_scale else lighting.OPTICAL
+        self._measure = lighting.measure_radar if scene.sar_scale else lighting.measure_optical
+        self._ranges = lighting.radar_ranges if scene.sar_scale else lighting.optical_ranges
 
     def whole(self, threads: int = 1) -> Array:
         """The entire picture [H, W, bands]."""
         with self.reading(np.array([[0, 0, *self.size]]), threads) as windows:
-            return np.require(next(windows)[1](), requirements="OW")
+            return np.require(next(windows)[1](), requirements=["OWNDATA", "WRITEABLE"])
 
     @contextmanager
     def reading(self, windows: Array, threads: int, ranked: bool = False) -> Iterator[Windows]:

@@ -20,7 +20,7 @@ from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View, overview_of
 from rsrt.runtime.search.model_search import Progress, Searcher, run_pass, search_here, views_for
 from rsrt.runtime.search.plan import Plan
-from rsrt.runtime.search.prefilters import PREFILTERS
+from rsrt.runtime.search.prefilters import HELPERS, PREFILTERS
 from rsrt.runtime.search.prefilters.base import Request
 from rsrt.runtime.search.prefilters.planning import plan_tiles
 from rsrt.runtime.search.suitability import limits, objection, volunteers
@@ -97,8 +97,8 @@ class Ensemble:
                 chosen = self._choose(scene)
                 began = time.monotonic()
                 models = [self.model(bundle) for bundle in chosen]
-                if search.prefilter == "airport":
-                    self._bundled("hemcnn")
+                if search.prefilter in HELPERS:
+                    self._bundled(HELPERS[search.prefilter])
                 deadline = deadline.later(time.monotonic() - began)  # plans may have been built
                 # All views exist before any is read, so that one decoding serves them all.
                 finest_first = sorted(models, key=lambda model: model.spec.gsd or 0)

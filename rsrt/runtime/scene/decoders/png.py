@@ -13,6 +13,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 from isal import isal_zlib
+from isal.igzip_lib import IsalError
 
 from rsrt.arrays import Array
 from rsrt.runtime.scene import gdal
@@ -56,7 +57,7 @@ class RowDecoder:
                     self._row += len(strip)
                 if self._row == dataset.height:  # the last chunk's checksum is yet to come
                     list(self._pieces)
-            except (OSError, ValueError, StopIteration, struct.error, isal_zlib.error):
+            except (OSError, ValueError, StopIteration, struct.error, IsalError):
                 self._row = None
                 return None
             return out[:, columns]

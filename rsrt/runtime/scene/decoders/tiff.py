@@ -10,6 +10,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 from isal import isal_zlib
+from isal.igzip_lib import IsalError
 
 from rsrt.arrays import Array
 from rsrt.errors import SceneError
@@ -52,7 +53,7 @@ class TileDecoder:
         tiles = ((cell, self._tile(dataset, *cell)) for cell in cells_under(window, tile[::-1]))
         try:
             return None if self._agrees is False else assemble(window, tile[::-1], tiles)
-        except isal_zlib.error as error:  # GDAL lets some such damage pass
+        except IsalError as error:  # GDAL lets some such damage pass
             if self._agrees:
                 raise SceneError(
                     f"truncated or damaged: a tile does not inflate: {error}"
@@ -98,7 +99,7 @@ def _inflate(shape: tuple[int, int, int], dtype: np.dtype, predicted: bool, data
     stream = isal_zlib.decompressobj()
     content = stream.decompress(data, size + 1)
     if not stream.eof:
-        raise isal_zlib.error("its data does not end where it should")
+        raise IsalError("its data does not end where it should")
     pixels = np.frombuffer(content, dtype).reshape(shape)
     return running_sums(pixels) if predicted else pixels
 
@@ -109,7 +110,7 @@ def running_sums(steps: Array) -> Array:
     NumPy's own goes a value at a time. Transposed, and in runs, whole rows are added at once.
     """
     height, width, bands = steps.shape
-    runs = cv2.transpose(steps).reshape(width // _RUN, _RUN, -1)
+    runs: Array = cv2.transpose(steps).reshape(width // _RUN, _RUN, -1)
     for n in range(1, _RUN):
         runs[:, n] += runs[:, n - 1]
     for n in range(1, len(runs)):

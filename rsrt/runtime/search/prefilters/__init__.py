@@ -14,3 +14,4 @@ PREFILTERS: Registry[Callable[[Request], Regions]] = Registry(
     cff="rsrt.runtime.search.prefilters.cff:cff_prefilter",
     airport="rsrt.runtime.search.prefilters.airport:airport_prefilter",
 )
+HELPERS = {"cff": "lsdcff", "airport": "hemcnn"}  # the bundled model that each of these asks

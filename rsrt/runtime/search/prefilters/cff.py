@@ -1,31 +1,50 @@
-"""Keeping to the ground near cross shapes."""
+"""Keeping to the ground near cross shapes that look like aircraft.
+
+A town has thousands of crosses in each square kilometre, so the filter alone would keep it all.
+The strongest in each tile are therefore put to the boosted trees of `lsdcff`.
+"""
 
 import math
 
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime.boxes import grown
+from rsrt.runtime.boxes import centres, grown
 from rsrt.runtime.detectors.base import Detections
+from rsrt.runtime.detectors.lsdcff import LsdCffDetector
 from rsrt.runtime.ops.cff import RADII, find_peaks
+from rsrt.runtime.scene.pyramid import halved
 from rsrt.runtime.search.plan import Regions
 from rsrt.runtime.search.prefilters.base import Request, survey
 
-PREFILTER_GSD = 2.0
-PREFILTER_STRENGTH = 0.55
+GSD, COARSEST = 1.0, 3.0  # metres a pixel
+STRENGTH = 0.55
+STRONGEST = 60  # peaks of each radius in a tile
+MIN_SCORE = 0.62
+MARGIN = 200.0  # metres; aircraft gather, so one that is seen speaks for its neighbours
 
 
 def cff_prefilter(request: Request) -> Regions:
-    view, gsd = request.view_at(PREFILTER_GSD, bands=1)
-    if gsd > min(RADII) / 2:
+    view, gsd = request.view_at(GSD, bands=1, light="local")
+    if gsd > COARSEST:
         request.scene.warnings.append(f"{gsd:.3g} m is too coarse for cff, so all was searched")
         return Regions(None)
+    if len(request.tiles) == 1:  # there is nothing to choose between
+        return Regions(None)
+    judge = request.bundled("lsdcff").detect
+    assert isinstance(judge, LsdCffDetector)
+    halvings = int(2 * gsd <= COARSEST)  # crosses show in fewer pixels than it takes to judge them
 
     def look(pixels: Array, alone: bool) -> Detections:
-        found = [find_peaks(pixels[..., 0], radius / gsd, PREFILTER_STRENGTH) for radius in RADII]
-        points, strengths, _ = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        boxes = grown(np.tile(points, 2), 2 * max(RADII) / gsd)
-        return Detections(boxes, strengths, np.zeros(len(boxes), int))
+        small, parts = halved(pixels, halvings)[..., 0], []
+        for radius in np.divide(RADII, gsd).tolist():
+            points, _, headings = (
+                own[:STRONGEST] for own in find_peaks(small, radius / 2**halvings, STRENGTH)
+            )
+            parts.append(judge.at(pixels[..., 0], points * 2**halvings, headings, radius))
+        found = Detections.joined(parts)
+        found = found.take(found.scores >= MIN_SCORE)
+        return found._replace(boxes=grown(np.tile(centres(found.boxes), 2), MARGIN / gsd))
 
     tiles = survey(request, view, 1024, 2 * math.ceil(max(RADII) / gsd), look)
     return Regions.of(found for _, found in tiles)
