@@ -176,8 +176,8 @@ def has_data(values: Array) -> Array:
 
 def _padded(values: Array, block: int = BLOCK) -> Array:
     """[H, W] in whole blocks, with no data in what is added."""
+    below, beside = -values.shape[0] % block, -values.shape[1] % block
     values = values.reshape(values.shape[:2])
-    below, beside = -len(values) % block, -values.shape[1] % block
     fill = np.nan if values.dtype.kind == "f" else 0
     return (
         np.pad(values, ((0, below), (0, beside)), constant_values=fill)

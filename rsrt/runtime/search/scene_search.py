@@ -101,19 +101,21 @@ class Ensemble:
                     self._bundled(HELPERS[search.prefilter])
                 deadline = deadline.later(time.monotonic() - began)  # plans may have been built
                 # All views exist before any is read, so that one decoding serves them all.
-                finest_first = sorted(models, key=lambda model: model.spec.gsd or 0)
-                views = {model: views_for(model.spec, scene) for model in finest_first}
+                order = sorted(range(len(models)), key=lambda n: models[n].spec.gsd or 0)
+                views = {n: views_for(models[n].spec, scene) for n in order}
                 if search.pictures and scene.raster.compressed:
                     _expect_pictures(scene)
                     source = replace(source, kept=scene)
                 # The finest can work while the file is decoded. Against a deadline it goes last.
-                turns = finest_first[::-1] if deadline else finest_first
+                turns = zip(
+                    order[:: -1 if deadline else 1], deadline.split(len(order)), strict=True
+                )
                 passes = {
-                    model: self._run(model, views[model], search, searcher, due, progress)
-                    for model, due in zip(turns, deadline.split(len(turns)), strict=True)
+                    n: self._run(models[n], views[n], search, searcher, due, progress)
+                    for n, due in turns
                 }
             engines = [engine.name for model in models for engine in model.engines]
-            return Result(source, scene, [passes[model] for model in models], engines, self.classes)
+            return Result(source, scene, [passes[n] for n in sorted(passes)], engines, self.classes)
 
     def _run(
         self,

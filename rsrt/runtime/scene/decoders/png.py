@@ -12,11 +12,10 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from isal import isal_zlib
-from isal.igzip_lib import IsalError
 
 from rsrt.arrays import Array
 from rsrt.runtime.scene import gdal
+from rsrt.runtime.scene.decoders.inflating import InflateError, crc32, inflater
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _KINDS = {0: (0, 1), 2: (2, 3), 3: (0, 1), 6: (6, 4)}  # colour type -> as passed on, and its bands
@@ -45,7 +44,7 @@ class RowDecoder:
         with self._lock:
             if self._row is None or rows.start < self._row:
                 self._row, self._above = 0, bytes(self._line)
-                self._pieces, self._stream = _pixel_data(self._path), isal_zlib.decompressobj()
+                self._pieces, self._stream = _pixel_data(self._path), inflater()
             out = np.empty((rows.stop - rows.start, *self._shape), self._dtype)
             try:
                 while self._row < rows.stop:
@@ -57,7 +56,7 @@ class RowDecoder:
                     self._row += len(strip)
                 if self._row == dataset.height:  # the last chunk's checksum is yet to come
                     list(self._pieces)
-            except (OSError, ValueError, StopIteration, struct.error, IsalError):
+            except (OSError, ValueError, StopIteration, struct.error, InflateError):
                 self._row = None
                 return None
             return out[:, columns]
@@ -76,7 +75,7 @@ class RowDecoder:
         chunks = {b"IHDR": header, b"IDAT": zlib.compress(lines, 0), b"IEND": b""}
         parts = [_SIGNATURE]
         for name, data in chunks.items():
-            checksum = isal_zlib.crc32(data, isal_zlib.crc32(name))
+            checksum = crc32(data, crc32(name))
             parts += [struct.pack(">I", len(data)), name, data, struct.pack(">I", checksum)]
         pixels = cv2.imdecode(np.frombuffer(b"".join(parts), np.uint8), cv2.IMREAD_UNCHANGED)
         if pixels is None:
@@ -100,9 +99,9 @@ def _pixel_data(path: Path) -> Iterator[bytes]:
                     if name == b"IEND":
                         yield b"".join(parts)
                         return
-                    checksum = isal_zlib.crc32(name)
+                    checksum = crc32(name)
                 data = file.read(min(left, _PIECE))
-                left, checksum = left - len(data), isal_zlib.crc32(data, checksum)
+                left, checksum = left - len(data), crc32(data, checksum)
                 if (left and not data) or (
                     not left and file.read(4) != struct.pack(">I", checksum)
                 ):

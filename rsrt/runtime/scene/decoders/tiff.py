@@ -9,13 +9,12 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from isal import isal_zlib
-from isal.igzip_lib import IsalError
 
 from rsrt.arrays import Array
 from rsrt.errors import SceneError
 from rsrt.runtime.scene import gdal
 from rsrt.runtime.scene.cells import assemble, cells_under
+from rsrt.runtime.scene.decoders.inflating import InflateError, inflater
 
 _RUN = 16  # pixels; a tile's width is a multiple of this
 _SMALLEST = 128 * 128  # pixels in a tile; smaller ones cost more in Python than is saved
@@ -53,7 +52,7 @@ class TileDecoder:
         tiles = ((cell, self._tile(dataset, *cell)) for cell in cells_under(window, tile[::-1]))
         try:
             return None if self._agrees is False else assemble(window, tile[::-1], tiles)
-        except IsalError as error:  # GDAL lets some such damage pass
+        except InflateError as error:  # GDAL lets some such damage pass
             if self._agrees:
                 raise SceneError(
                     f"truncated or damaged: a tile does not inflate: {error}"
@@ -96,10 +95,10 @@ class TileDecoder:
 
 def _inflate(shape: tuple[int, int, int], dtype: np.dtype, predicted: bool, data: bytes) -> Array:
     size = int(np.prod(shape)) * dtype.itemsize
-    stream = isal_zlib.decompressobj()
+    stream = inflater()
     content = stream.decompress(data, size + 1)
     if not stream.eof:
-        raise IsalError("its data does not end where it should")
+        raise InflateError("its data does not end where it should")
     pixels = np.frombuffer(content, dtype).reshape(shape)
     return running_sums(pixels) if predicted else pixels
 
