@@ -27,7 +27,7 @@ class MainSideSettings(WindowSettings):
     """The defaults are the paper's."""
 
     tile: int = 640
-    trunk: Literal["vgg-m", "edge"] = "vgg-m"
+    trunk: Literal["vgg-m", "edge", "deep"] = "vgg-m"
     dropout: float = 0.5
     extension: Literal["side", "plain", "none"] = "side"  # plain feeds the new maps to FC6
     selected_maps: int = 256
@@ -36,6 +36,8 @@ class MainSideSettings(WindowSettings):
     penalty_weight: float = 0.135  # lambda, exp(-2)
     fix_main: bool = False  # while the extension learns
     main_share: float = 0.75  # of the budget, before the maps are selected
+    screen_width: int = 0  # of the screen before it; with none, it judges every window
+    patches: int = 6  # learnt from for each crop, behind a screen
 
 
 class Answers(NamedTuple):
@@ -47,7 +49,7 @@ class Answers(NamedTuple):
 
 
 class MainNetwork(nn.Module):
-    def __init__(self, settings: MainSideSettings, classes: int) -> None:
+    def __init__(self, settings: MainSideSettings, classes: int, deltas: int) -> None:
         super().__init__()
         self.pool5: nn.Module
         if settings.trunk == "vgg-m":
@@ -57,6 +59,12 @@ class MainNetwork(nn.Module):
                 nn.MaxPool2d(2, 2),
                 Conv(96, 256, kernel=5),
                 nn.MaxPool2d(3, 2),
+            )
+            self.pool5 = nn.Identity()
+        elif settings.trunk == "deep":
+            self.widths, self.hidden, self.reach = (64, 96, 128, 128), 128, 4
+            self.common = nn.Sequential(
+                Stem(3, 32, kernel=4, stride=2, padded=False), Conv(32, 32), Conv(32, 64, stride=2)
             )
             self.pool5 = nn.Identity()
         else:
@@ -74,7 +82,7 @@ class MainNetwork(nn.Module):
             nn.Dropout(settings.dropout),
         )
         self.fc8 = nn.Conv2d(self.hidden, 1 + classes, 1)
-        self.regress = nn.Conv2d(self.hidden, 4, 1)
+        self.regress = nn.Conv2d(self.hidden, deltas, 1)
 
 
 class Extension(nn.Module):
@@ -99,9 +107,9 @@ class Extension(nn.Module):
 
 
 class MainSide(nn.Module):
-    def __init__(self, settings: MainSideSettings, classes: int) -> None:
+    def __init__(self, settings: MainSideSettings, classes: int, deltas: int = 4) -> None:
         super().__init__()
-        self.settings, self.main = settings, MainNetwork(settings, classes)
+        self.settings, self.main = settings, MainNetwork(settings, classes, deltas)
         self.penalty = SidePenalty(settings.penalty_mode, 1 + classes)
         self.extended = False  # until `extend`
         self.extension: Extension | None = None
@@ -155,6 +163,10 @@ class MainSide(nn.Module):
             penalty = self.penalty(main[rows].detach(), side[rows], windows.classes[rows])
             losses["side"] = self.settings.penalty_weight * penalty
         return losses
+
+    def examples(self, images: Tensor, truths: Sequence[Truth]) -> tuple[Tensor, Tensor]:
+        """Patches [M, 48, 48, 3] from crops, which here are just that size, and their classes."""
+        return images, match_windows(truths, 1, self.settings).classes
 
 
 def _note_selection(network: MainSide, _: object) -> None:

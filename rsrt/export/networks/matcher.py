@@ -19,6 +19,8 @@ class Truth(NamedTuple):
     ignored: Tensor  # [I, 4], regions that count as neither object nor background
     exhaustive: bool = True  # every object is labelled
     tight: bool = True  # the boxes fit well enough to learn from
+    poses: Tensor = torch.zeros(0, 6)  # [G, 6], for a network that learns turned boxes
+    types: Tensor = torch.zeros(0, 0)  # [G, classes] bool, with `poses`: what each may be
 
 
 class Matches(NamedTuple):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from rsrt.datasets.dataset import Dataset
-from rsrt.datasets.evaluation import check_classes, evaluate
+from rsrt.datasets.evaluation import Evaluation, check_classes, evaluate
 from rsrt.errors import DatasetError, ModelError, UsageError
 from rsrt.export.checkpoint import CHECKPOINT_FILE, Checkpoint, Description, load_checkpoint
 from rsrt.export.settings import Settings, flatten
@@ -48,6 +48,7 @@ class Recipe(ABC):
             check_classes(job.val, job.data.classes)
         if job.resume:
             start = self._resumed(job)
+            job = replace(job, data=self.lessons(job.data, start.about.settings)[0])
             pictures = self._pictures(job, start.about.spec)
             return self.fit(job, start, pictures)
         if (job.out / CHECKPOINT_FILE).exists():
@@ -57,7 +58,9 @@ class Recipe(ABC):
         preset = job.preset or "edge"
         settings = self.settings(preset, job.overrides)
         gsd = job.gsd or working_gsd(job.data)
-        spec = replace(self.spec, classes=job.data.classes, **self._resolutions(gsd))
+        data, classes = self.lessons(job.data, settings)
+        job = replace(job, data=data)
+        spec = replace(self.spec, classes=classes, **self._resolutions(gsd))
         pictures = self._pictures(job, spec)
         card = {"train": {"images": len(pictures), "objects": job.data.objects}}
         about = self.plan(Description(spec, preset, settings, job.seed, card=card), pictures)
@@ -69,6 +72,10 @@ class Recipe(ABC):
                 f"no preset is called {preset!r}; choose from {', '.join(self.presets)}"
             )
         return flatten(self.presets[preset], overrides)
+
+    def lessons(self, data: Dataset, settings: Settings) -> tuple[Dataset, tuple[str, ...]]:
+        """The labels of `data` that are learnt from, and the classes that the model will name."""
+        return data, data.classes
 
     def weights(self, path: Path | None, preset: str | None = None) -> Checkpoint:
         """The checkpoint at `path`, or the bundled one; it must be of `preset` if that is given."""
@@ -88,7 +95,7 @@ class Recipe(ABC):
     def validated(self, job: TrainingJob, about: Description, model: Model) -> Description:
         """`about` with `model`'s figures on the validation data, and the threshold they favour."""
         assert job.val
-        evaluation = evaluate(detector_for(model, job.threads), job.val)
+        evaluation = self.evaluation(detector_for(model, job.threads), job.val, about)
         threshold = evaluation.best_threshold() if self.tunes_threshold else about.spec.min_score
         figures = evaluation.figures(threshold)
         summary = ", ".join(f"{key} {figures[key]:.3f}" for key in ("precision", "recall"))
@@ -96,6 +103,9 @@ class Recipe(ABC):
         job.report(Update(news=news))
         spec = replace(about.spec, min_score=threshold)
         return replace(about, spec=spec, card={**about.card, "val": figures})
+
+    def evaluation(self, detector: Detector, val: Dataset, about: Description) -> Evaluation:
+        return evaluate(detector, val)
 
     def _pictures(self, job: TrainingJob, spec: ModelSpec) -> list[Picture]:
         background = [
@@ -134,7 +144,7 @@ class Recipe(ABC):
     def _resumed(self, job: TrainingJob) -> Checkpoint:
         start = load_checkpoint(job.out / CHECKPOINT_FILE, self.spec.name)
         about = start.about
-        if about.spec.classes != job.data.classes:
+        if about.spec.classes != self.lessons(job.data, about.settings)[1]:
             raise UsageError(
                 f"{job.out} was trained on other classes: {', '.join(about.spec.classes)}"
             )

@@ -1,4 +1,4 @@
-"""The Main-Side network's presets."""
+"""The Main-Side network's presets: behind a screen with turned boxes, or over every window."""
 
 from dataclasses import asdict, replace
 from typing import Any, ClassVar
@@ -6,23 +6,55 @@ from typing import Any, ClassVar
 import torch
 from torch import nn
 
+from rsrt.arrays import Array
+from rsrt.datasets.dataset import Dataset
+from rsrt.datasets.evaluation import Evaluation, evaluate
 from rsrt.errors import UsageError
 from rsrt.export.checkpoint import Description
 from rsrt.export.graphs.eager import Part
 from rsrt.export.networks.mainside import MainSide, MainSideSettings
+from rsrt.export.networks.screened import ScreenedMainSide
 from rsrt.export.recipes.network import NetworkRecipe
-from rsrt.export.settings import group
+from rsrt.export.settings import Settings, group
 from rsrt.export.training.crops import CropSource
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.patches import PatchMaker, PatchSettings
 from rsrt.export.training.pictures import Picture
+from rsrt.export.training.posed_crops import PosedCropMaker, PosedCropSettings
 from rsrt.export.training.selection import MainSideTrainer
 from rsrt.export.training.trainer import Trainer
+from rsrt.export.training.type_sets import TypeSets, parse_sets, plain_types, without_background
+from rsrt.runtime.api import Detector
 from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.runtime.detectors.cascade import SCREEN_REDUCTION
+from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.detectors.network import INPUT, ROLE
-from rsrt.runtime.detectors.windows import MARGIN, OUTPUTS, PATCH, STRIDE, WindowParameters
+from rsrt.runtime.detectors.screened import PATCH_BATCH, ScreenedParameters
+from rsrt.runtime.detectors.windows import (
+    MARGIN,
+    OUTPUTS,
+    PATCH,
+    STRIDE,
+    WindowDetector,
+    WindowParameters,
+)
+
+HEAVY_BLOCK = 128  # pixels; VGG-M takes over a TFLOP for a whole tile, and export runs many
 
 EDGE = (
+    MainSideSettings(
+        tile=1024,
+        trunk="deep",
+        dropout=0.0,
+        selected_maps=32,
+        label_smoothing=0.005,
+        screen_width=32,
+    ),
+    ScreenedParameters(),
+    PosedCropSettings(),
+    OptimiserSettings("muon", learning_rate=0.003, weight_decay=0.08, batch=24, steps=10000),
+)
+DENSE = (
     MainSideSettings(
         trunk="edge",
         dropout=0.0,
@@ -49,37 +81,96 @@ class MainSideRecipe(NetworkRecipe):
     # A car is about 22 px long at 0.2 m, as in the paper's patches. Imagery that states no
     # resolution is taken to show cars of 20 to 60 px.
     spec = ModelSpec(
-        "mainside", "windows", ("car",), 640, 112, gsd=0.2, gsd_range=(0.05, 0.3), pyramid=(1.5,)
-    )
-    presets: ClassVar = {"edge": EDGE, "paper": PAPER}
+        "mainside", "screened", ("car",), 1024, 120, gsd=0.2, gsd_range=(0.05, 0.3), pyramid=(1.5,),
+        light="local",
+    )  # fmt: skip
+    presets: ClassVar = {"edge": EDGE, "dense": DENSE, "paper": PAPER}
+    while_mining: ClassVar = {"candidates": 128, "second_look": False}
+
+    def lessons(self, data: Dataset, settings: Settings) -> tuple[Dataset, tuple[str, ...]]:
+        sets = _sets(settings)
+        return without_background(data, sets), plain_types(data.classes, sets)
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
-        settings = group(PatchSettings, about.settings)
-        if settings.crop < PATCH or settings.crop % (2 * STRIDE):
-            raise UsageError(f"crop must be a multiple of {2 * STRIDE}, and {PATCH} or more")
-        if not len(settings.turns) == len(settings.shares) == 3 or min(settings.turns) < 1:
-            raise UsageError("turns and shares each take three numbers: centred, close and far")
-        tile = about.settings["tile"]
-        if not 64 <= tile <= 4096 or tile % (2 * STRIDE):
-            raise UsageError(f"tile must be a multiple of {2 * STRIDE}, from 64 to 4096")
-        overlap = min(about.spec.overlap, tile // 2)
-        return replace(about, spec=replace(about.spec, tile=tile, overlap=overlap))
+        settings, screened = about.settings, _is_screened(about)
+        if screened != ("sets" in settings):
+            raise UsageError("screen_width is for the edge preset, where it must be above 0")
+        unit = 16 if screened else 2 * STRIDE
+        if settings["crop"] < PATCH or settings["crop"] % unit:
+            raise UsageError(f"crop must be a multiple of {unit}, and {PATCH} or more")
+        turns = settings.get("turns", (1, 1, 1))
+        if not len(turns) == len(settings["shares"]) == 3 or min(turns) < 1:
+            raise UsageError("turns and shares each take three numbers, one for each kind of crop")
+        tile = settings["tile"]
+        if not 64 <= tile <= 4096 or tile % unit:
+            raise UsageError(f"tile must be a multiple of {unit}, from 64 to 4096")
+        kind, overlap = "screened" if screened else "windows", min(about.spec.overlap, tile // 2)
+        return replace(about, spec=replace(about.spec, kind=kind, tile=tile, overlap=overlap))
 
     def build(self, about: Description) -> nn.Module:
-        return MainSide(group(MainSideSettings, about.settings), len(about.spec.classes))
+        network = ScreenedMainSide if _is_screened(about) else MainSide
+        return network(group(MainSideSettings, about.settings), len(about.spec.classes))
 
     def crops(self, about: Description, pictures: list[Picture]) -> CropSource:
-        return PatchMaker(pictures, group(PatchSettings, about.settings))
+        if not _is_screened(about):
+            return PatchMaker(pictures, group(PatchSettings, about.settings))
+        settings = group(PosedCropSettings, about.settings)
+        return PosedCropMaker(pictures, settings, about.spec.classes)
+
+    def mined_ground(self, crops: CropSource) -> list[Picture]:
+        if isinstance(crops, PosedCropMaker) and crops.settings.hard_share:
+            return crops.ground
+        return []
 
     def trainer(
         self, network: Any, about: Description, pictures: list[Picture], device: torch.device
     ) -> Trainer:
-        single = PatchMaker(pictures, replace(group(PatchSettings, about.settings), crop=PATCH))
-        return MainSideTrainer(network, group(OptimiserSettings, about.settings), device, single)
+        if not _is_screened(about):
+            about = replace(about, settings=about.settings | {"crop": PATCH})
+        settings = group(OptimiserSettings, about.settings)
+        return MainSideTrainer(network, settings, device, self.crops(about, pictures))
+
+    def evaluation(self, detector: Detector, val: Dataset, about: Description) -> Evaluation:
+        """Labels that are sets of types can judge only whether a vehicle is found."""
+        sets = _sets(about.settings)
+        val = without_background(val, sets)
+        return evaluate(detector, val, any_class=not sets.keys().isdisjoint(val.classes))
 
     def parts(self, network: Any, about: Description) -> dict[str, Part]:
-        side = about.spec.tile + 2 * MARGIN
-        return {ROLE: Part(network, {INPUT: (1, side, side, 3)}, OUTPUTS)}
+        if not _is_screened(about):
+            side = _block(about) + 2 * MARGIN
+            return {ROLE: Part(network, {INPUT: (1, side, side, 3)}, OUTPUTS)}
+        half, outputs = about.spec.tile // SCREEN_REDUCTION, ("scores", "codes")
+        return {
+            "screen": Part(network.screen, {"image": (1, half, half, 3)}, outputs),
+            "classifier": Part(network, {"patches": (PATCH_BATCH, PATCH, PATCH, 3)}, outputs),
+        }
+
+    def exercise(self, model: Model, tile: Array) -> None:
+        """On one block, from the middle."""
+        side = model.detect.block if isinstance(model.detect, WindowDetector) else model.spec.tile
+        top, left = (max(own - side, 0) // 2 for own in tile.shape[:2])
+        model.detect(tile[top : top + side, left : left + side], True)
 
     def parameters(self, about: Description) -> dict[str, Any]:
-        return asdict(group(WindowParameters, about.settings))
+        if _is_screened(about):
+            return asdict(group(ScreenedParameters, about.settings))
+        return asdict(replace(group(WindowParameters, about.settings), block=_block(about)))
+
+
+def _is_screened(about: Description) -> bool:
+    return group(MainSideSettings, about.settings).screen_width > 0
+
+
+def _sets(settings: Settings) -> TypeSets:
+    return parse_sets(settings.get("sets", ()))
+
+
+def _block(about: Description) -> int:
+    usual = HEAVY_BLOCK if about.settings.get("trunk") == "vgg-m" else about.spec.tile
+    return (
+        min(group(WindowParameters, about.settings).block or usual, about.spec.tile)
+        // STRIDE
+        * STRIDE
+        or STRIDE
+    )

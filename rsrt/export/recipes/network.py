@@ -54,6 +54,10 @@ class NetworkRecipe(Recipe):
     def crops(self, about: Description, pictures: list[Picture]) -> CropSource:
         return CropMaker(pictures, group(CropSettings, about.settings), about.spec.bands)
 
+    def mined_ground(self, crops: CropSource) -> list[Picture]:
+        """The pictures to search for false alarms, if `crops` will return to those."""
+        return crops.empty if isinstance(crops, CropMaker) and crops.settings.hard_share else []
+
     def trainer(
         self, network: Any, about: Description, pictures: list[Picture], device: torch.device
     ) -> Trainer:
@@ -95,10 +99,13 @@ class NetworkRecipe(Recipe):
                 self.validated(job, about, self.eager(trainer.average, about)) if job.val else about
             )
 
-        crops, mining = self.crops(start.about, pictures), None
-        if isinstance(crops, CropMaker) and crops.settings.hard_share and crops.empty:
+        crops: Any = self.crops(start.about, pictures)
+        mining = None
+        if ground := self.mined_ground(crops):
             quick = replace(start.about, settings=start.about.settings | dict(self.while_mining))
-            mining = GroundMining(crops, lambda: self.eager(trainer.average, quick), start.state)
+            mining = GroundMining(
+                crops, ground, lambda: self.eager(trainer.average, quick), start.state
+            )
         return run_loop(job, start.about, trainer, crops, validate, mining)
 
     def export(self, checkpoint: Checkpoint, precision: str, data: Dataset | None = None) -> Bundle:

@@ -28,6 +28,8 @@ class Outline:
     points: Array  # [P, 2]
     label: int
     ignore: bool
+    name: str = ""  # of its class
+    boxed: bool = False  # only an upright box is labelled
 
     @cached_property
     def length(self) -> float:
@@ -67,6 +69,11 @@ class Picture:
     def objects(self) -> list[Outline]:
         return [outline for outline in self.outlines if not outline.ignore]
 
+    def is_bare(self, points: Array) -> Array:
+        """Whether each of `points` [M, 2] is well away from every outline's centre."""
+        distances = np.linalg.norm(points[:, None] - self.centres, axis=2)
+        return np.asarray((distances > 0.3 * self.lengths).all(axis=1))
+
     def shrunk(self, zoom: float, change: Callable[[Array], Array] = np.asarray) -> "Picture":
         """Averaged down by `zoom`, after any `change` to its pixels."""
         size = np.maximum(self.size * zoom, 1).astype(int)
@@ -98,7 +105,13 @@ def load_pictures(dataset: Dataset, spec: ModelSpec) -> list[Picture]:
         with source.open() as scene:
             view = views_for(spec, scene)[0]
         outlines = [
-            Outline(_outline(a) / view.scale[:2], dataset.classes.index(a.name), a.ignore)
+            Outline(
+                _outline(a) / view.scale[:2],
+                dataset.classes.index(a.name),
+                a.ignore,
+                a.name,
+                a.outline is None,
+            )
             for a in image.annotations
         ]
         read: Callable[[], Array] = partial(_read, source, spec)

@@ -9,7 +9,6 @@ from torch import Tensor
 from rsrt.arrays import Array
 from rsrt.export.networks.mainside import MainSide
 from rsrt.export.networks.matcher import IGNORED
-from rsrt.export.networks.window_losses import match_windows
 from rsrt.export.training.crops import Crop, CropSource
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.trainer import Trainer
@@ -40,10 +39,8 @@ class MainSideTrainer(Trainer):
     def _extend(self, rng: np.random.Generator) -> None:
         network, parts = self.network.eval(), []
         for _ in range(MEASURED_BATCHES):
-            images, truths = self.tensors([self._patches(rng) for _ in range(self.settings.batch)])
-            parts.append(
-                _measure(network, images, match_windows(truths, 1, network.settings).classes)
-            )
+            crops = [self._patches(rng) for _ in range(self.settings.batch)]
+            parts.append(_measure(network, *network.examples(*self.tensors(crops))))
         logits, classes, importance = (torch.cat(column) for column in zip(*parts, strict=True))
         network.train().penalty.measure(logits, classes)
         by_class = importance.new_zeros(logits.shape[1], importance.shape[1])

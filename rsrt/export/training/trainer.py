@@ -78,13 +78,10 @@ class Trainer:
             optimiser.load_state_dict({**optimiser.state_dict(), "state": slots})
 
     def tensors(self, crops: Sequence[Crop]) -> tuple[Tensor, list[Truth]]:
-        def moved(array: Array) -> Tensor:
-            return torch.from_numpy(array).to(self.device)
+        def moved(part: Any) -> Any:
+            return torch.from_numpy(part).to(self.device) if isinstance(part, np.ndarray) else part
 
-        truths = [
-            Truth(moved(c.boxes), moved(c.labels), moved(c.ignored), c.exhaustive, c.tight)
-            for c in crops
-        ]
+        truths = [Truth(*map(moved, crop[1:])) for crop in crops]
         return moved(np.stack([crop.pixels for crop in crops])), truths
 
 

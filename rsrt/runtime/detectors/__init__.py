@@ -13,5 +13,6 @@ KINDS: Registry[Callable[[Bundle, EngineSource], TileDetector]] = Registry(
     lsdcff="rsrt.runtime.detectors.lsdcff:LsdCffDetector",
     yolo="rsrt.runtime.detectors.yolo:YoloDetector",
     windows="rsrt.runtime.detectors.windows:WindowDetector",
+    screened="rsrt.runtime.detectors.screened:ScreenedDetector",
     gbvs="rsrt.runtime.detectors.gbvs:GbvsDetector",
 )

@@ -23,19 +23,26 @@ _AROUND = np.mgrid[-1:2, -1:2].reshape(2, 1, 9)
 @dataclass(frozen=True)
 class WindowParameters:
     detection_iou: float = 0.35  # high enough for vehicles parked side by side at a slant
+    block: int = 0  # the side that the graph takes at a time, if less than the tile's
 
 
 class WindowDetector:
     def __init__(self, bundle: Bundle, engines: EngineSource) -> None:
-        self._tile, self._engine = bundle.spec.tile, engines(ROLE)
-        self._iou = bundle.parameters_as(WindowParameters).detection_iou
+        parameters, self._engine = bundle.parameters_as(WindowParameters), engines(ROLE)
+        self.block, self._iou = parameters.block or bundle.spec.tile, parameters.detection_iou
 
     def __call__(self, pixels: Array, alone: bool) -> Detections:
-        below, beside = (self._tile - side + MARGIN for side in pixels.shape[:2])
+        below, beside = (-side % self.block + MARGIN for side in pixels.shape[:2])
         image = cv2.copyMakeBorder(pixels, MARGIN, below, MARGIN, beside, cv2.BORDER_CONSTANT)
-        outputs = self._engine.run({INPUT: image[None]}, alone)
-        found = _peaks(outputs["scores"][0], outputs["deltas"][0])
+        tops, lefts = (range(0, side, self.block) for side in pixels.shape[:2])
+        blocks = [[self._run(image[top:, left:], alone) for left in lefts] for top in tops]
+        found = _peaks(*(np.block([[b[key][0] for b in row] for row in blocks]) for key in OUTPUTS))
         return found.take(nms(found.boxes, found.scores, self._iou))
+
+    def _run(self, image: Array, alone: bool) -> dict[str, Array]:
+        """On the block at the top left of `image`."""
+        side = self.block + 2 * MARGIN
+        return self._engine.run({INPUT: np.ascontiguousarray(image[None, :side, :side])}, alone)
 
 
 def _peaks(chances: Array, deltas: Array) -> Detections:

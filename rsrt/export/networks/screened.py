@@ -1,0 +1,152 @@
+"""The Main-Side network behind a screen. It learns from the screen's own candidates."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from rsrt.arrays import Array
+from rsrt.export.networks.losses import mean
+from rsrt.export.networks.mainside import MainSide, MainSideSettings
+from rsrt.export.networks.matcher import BACKGROUND, IGNORED, Truth
+from rsrt.export.networks.pose_losses import CENTRED, FITTED, nearest, pose_errors, type_loss
+from rsrt.export.networks.screen import PoseScreen, is_judged, screen_losses
+from rsrt.runtime.detectors.cascade import SCREEN_REDUCTION, shrink
+from rsrt.runtime.detectors.poses import CODE, cut_patches, in_axes, patch_frames
+from rsrt.runtime.detectors.screened import CELL, peaks, poses_at
+
+PEAKS, FAINTEST = 32, 0.01  # of a crop, that may be learnt from
+
+
+class Candidates(NamedTuple):
+    """M places to cut a patch, and what it should say."""
+
+    crops: Array  # [M]: which crop each is in
+    poses: Array  # [M, 5]
+    radii: Array  # [M], from the nearest vehicle
+    labels: Array  # [M, 6] of that vehicle
+    types: Array  # [M, classes] bool: what it may be
+    odds: Array  # [M], of being chosen
+
+
+class ScreenedMainSide(MainSide):
+    def __init__(self, settings: MainSideSettings, classes: int) -> None:
+        super().__init__(settings, classes, CODE)
+        self.screen = PoseScreen(settings.screen_width)
+
+    def losses(self, images: Tensor, truths: Sequence[Truth], done: float) -> dict[str, Tensor]:
+        if self.extended and self.settings.fix_main:
+            self.main.eval().requires_grad_(False)
+        screened = self.screen.logits(_halved(images))
+        patches, chosen = self._patches(images, truths, *screened)
+        main, side, codes = (x.flatten(1) for x in self.answers(*self.maps(patches)))
+        logits, types = main + side, torch.from_numpy(chosen.types).to(main.device)
+        centred, fitted = chosen.radii < CENTRED, chosen.radii < FITTED
+        judged, smoothing = centred | (chosen.radii >= FITTED), self.settings.label_smoothing
+        presence = F.binary_cross_entropy_with_logits(
+            logits[:, 1:].logsumexp(dim=1) - logits[:, 0],
+            logits.new_tensor(np.where(centred, 1 - smoothing, smoothing)),
+            reduction="none",
+        )
+        errors = pose_errors(
+            codes[fitted], patch_frames(chosen.poses[fitted]), chosen.labels[fitted]
+        )
+        losses = screen_losses(*screened, truths) | {
+            "presence": 3 * mean(presence[judged]),
+            "type": 0.7 * type_loss(logits[centred, 1:], types[centred]),
+            "fit": mean(errors),
+        }
+        if self.extended and self.settings.extension == "side" and judged.any():
+            likeliest = main[:, 1:].masked_fill(~types, -torch.inf).argmax(dim=1) + 1
+            classes = likeliest * likeliest.new_tensor(centred)
+            penalty = self.penalty(main[judged].detach(), side[judged], classes[judged])
+            losses["side"] = self.settings.penalty_weight * penalty
+        return losses
+
+    @torch.no_grad()
+    def examples(self, images: Tensor, truths: Sequence[Truth]) -> tuple[Tensor, Tensor]:
+        patches, chosen = self._patches(images, truths, *self.screen.logits(_halved(images)))
+        known = (chosen.radii < CENTRED) & (chosen.types.sum(axis=1) == 1)
+        others = np.where(chosen.radii >= FITTED, BACKGROUND, IGNORED)
+        classes = np.where(known, chosen.types.argmax(axis=1) + 1, others)
+        return patches, torch.from_numpy(classes).to(patches.device)
+
+    def _patches(
+        self, images: Tensor, truths: Sequence[Truth], logits: Tensor, codes: Tensor
+    ) -> tuple[Tensor, Candidates]:
+        """Half on vehicles, and half where the screen is most wrong."""
+        rng = np.random.default_rng(int(torch.randint(2**31, ())))
+        maps = zip(logits.sigmoid().numpy(force=True), codes.numpy(force=True), strict=True)
+        parts = [_candidates(n, *own, truths[n], rng) for n, own in enumerate(maps)]
+        every = Candidates(*map(np.concatenate, zip(*parts, strict=True)))
+        count = self.settings.patches * len(images)
+        if not len(
+            every.odds
+        ):  # all is unlabelled ground, so one patch is cut that teaches nothing
+            labels, types = np.ones((1, 6)), np.ones((1, truths[0].types.shape[1]), bool)
+            every = Candidates(
+                np.zeros(1), labels[:, :5], np.full(1, np.nan), labels, types, np.ones(1)
+            )
+        order = np.argsort(rng.exponential(size=len(every.odds)) / (every.odds + 1e-9))
+        near = every.radii[order] < FITTED
+        ranks = np.where(near, near.cumsum(), (~near).cumsum())
+        # Always as many, since the CPU back end compiles kernels for each size of batch.
+        rows = np.sort(np.resize(order[np.argsort(ranks, kind="stable")], count))
+        chosen = Candidates(*(column[rows] for column in every))
+        chosen.poses[:, 4] += np.pi * rng.integers(2, size=count)
+        frames = patch_frames(chosen.poses)
+        patches = [
+            cut_patches(pixels, frames[chosen.crops == n])
+            for n, pixels in enumerate(images.numpy(force=True))
+        ]
+        return torch.from_numpy(np.concatenate(patches)).to(images.device), chosen
+
+
+def _candidates(
+    crop: int, scores: Array, codes: Array, truth: Truth, rng: np.random.Generator
+) -> Candidates:
+    """The screen's peaks; each vehicle, nearly as labelled; and a place close beside each."""
+    labels, types = truth.poses.numpy(force=True), truth.types.numpy(force=True)
+    found, hints = (own[:PEAKS] for own in peaks(scores, codes, min(FAINTEST, scores.max() / 2)))
+    if not len(labels):
+        count = len(found)
+        unowned = (
+            np.full(count, np.inf),
+            np.ones((count, 6)),
+            np.ones((count, types.shape[1]), bool),
+        )
+        return _judged(Candidates(np.full(count, crop), found, *unowned, hints**2), truth)
+    columns, rows = (labels[:, :2] // CELL).astype(int).clip(0, len(scores) - 1).T
+    guessed = np.column_stack([labels[:, :2], poses_at(codes, rows, columns)[:, 2:]])
+    own = np.where(labels[:, 5:], labels[:, :5], guessed)
+    poses = np.vstack([found, _nudged(own, 0.06, rng), _nudged(own, 0.4, rng)])
+    hints = np.concatenate([hints, np.repeat([1.0, 0.06], len(own))])
+
+    owner, radii = nearest(poses[:, :2], labels)
+    # One of a crowd teaches less than one alone, and one of a known type more.
+    crowds = (types[:, None] == types).all(axis=2).sum(axis=1)
+    worth = np.where(types.sum(axis=1) == 1, 2.0, 1.0) / crowds**0.6
+    odds = np.where(radii < FITTED, worth[owner] * np.where(hints > 0.1, 1, 0.2), hints**2)
+    crops = np.full(len(poses), crop)
+    return _judged(Candidates(crops, poses, radii, labels[owner], types[owner], odds), truth)
+
+
+def _judged(candidates: Candidates, truth: Truth) -> Candidates:
+    judged = is_judged(candidates.poses[:, :2], candidates.radii, truth)
+    return Candidates(*(column[judged] for column in candidates))
+
+
+def _nudged(poses: Array, spread: float, rng: np.random.Generator) -> Array:
+    """Moved by about `spread` of their length, and a little turned and stretched."""
+    noise = rng.standard_normal(poses.shape)
+    shifts = in_axes(noise[:, :2] * poses[:, 2:4] * (spread, 1.6 * spread), -poses[:, 4])
+    sides = poses[:, 2:4] * np.exp(0.12 * noise[:, 2:4])
+    return np.column_stack([poses[:, :2] + shifts, sides, poses[:, 4] + 0.07 * noise[:, 4]])
+
+
+def _halved(images: Tensor) -> Tensor:
+    halves = [shrink(pixels, SCREEN_REDUCTION) for pixels in images.numpy(force=True)]
+    return torch.from_numpy(np.stack(halves)).to(images.device)

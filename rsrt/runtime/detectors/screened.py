@@ -1,0 +1,102 @@
+"""A patch classifier that is shown only what a cheap screen points at.
+
+The screen works at half the resolution, and guesses each candidate's centre, length and heading.
+The classifier gets a patch in which the candidate lies level, names its type and fits its
+rectangle. It then looks again, from both ends, at what it has fitted.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from rsrt.arrays import Array
+from rsrt.runtime import turned
+from rsrt.runtime.bundles.bundle import Bundle
+from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
+from rsrt.runtime.detectors.cascade import SCREEN_REDUCTION, shrink
+from rsrt.runtime.detectors.poses import CODE, corners, cut_patches, decode, patch_frames
+from rsrt.runtime.detectors.windows import PATCH
+
+CELL = 4  # of the screen's scores, in working pixels
+PATCH_BATCH = 8
+MIN_SCORE = 0.05
+
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))  # parked cars may be diagonal cells
+
+
+@dataclass(frozen=True)
+class ScreenedParameters:
+    screen_threshold: float = 0.1
+    candidates: int = 4096  # a tile's cap
+    detection_iou: float = 0.25
+    second_look: bool = True
+
+
+class ScreenedDetector:
+    def __init__(self, bundle: Bundle, engines: EngineSource) -> None:
+        self._tile, self._limits = bundle.spec.tile, bundle.parameters_as(ScreenedParameters)
+        self._screen, self._classifier = map(engines, ("screen", "classifier"))
+
+    def __call__(self, pixels: Array, alone: bool) -> Detections:
+        limits, full = self._limits, pad_tile(pixels, self._tile)
+        screened = self._screen.run({"image": shrink(full, SCREEN_REDUCTION)[None]}, alone)
+        poses, hints = peaks(screened["scores"][0], screened["codes"][0], limits.screen_threshold)
+        if not len(poses):
+            return Detections.none()
+        poses, chances = self._distinct(*self._judge(full, poses[: limits.candidates], alone))
+        if limits.second_look and len(poses):
+            poses, chances = self._distinct(*self._look_again(full, poses, alone))
+        overflow = float(hints[limits.candidates :].max(initial=0))
+        return Detections.of_turned(
+            corners(poses), chances.sum(axis=1), chances.argmax(axis=1), overflow
+        )
+
+    def _look_again(self, full: Array, poses: Array, alone: bool) -> tuple[Array, Array]:
+        """The mean of the verdicts from both ends, so that it matters not which way is up."""
+        half_turn = np.array([0, 0, 0, 0, np.pi])
+        fitted, chances = self._judge(full, np.vstack([poses, poses + half_turn]), alone)
+        count = len(poses)
+        fitted[count:] -= half_turn
+        return (fitted[:count] + fitted[count:]) / 2, (chances[:count] + chances[count:]) / 2
+
+    def _judge(self, full: Array, poses: Array, alone: bool) -> tuple[Array, Array]:
+        """Better poses [N, 5], and the chance of each type [N, classes]."""
+        frames, count = patch_frames(poses), len(poses)
+        patches = cut_patches(full, np.resize(frames, (count + -count % PATCH_BATCH, 5)))
+        verdicts = [
+            self._classifier.run({"patches": batch}, alone)
+            for batch in patches.reshape(-1, PATCH_BATCH, PATCH, PATCH, 3)
+        ]
+        chances, codes = (
+            np.vstack([v[key] for v in verdicts])[:count, :, 0, 0] for key in ("scores", "codes")
+        )
+        return decode(codes, frames), chances[:, 1:]
+
+    def _distinct(self, poses: Array, chances: Array) -> tuple[Array, Array]:
+        scores = chances.sum(axis=1)
+        rows = np.flatnonzero(scores > MIN_SCORE)
+        if len(rows) > 1:
+            rows = rows[turned.nms(corners(poses[rows]), scores[rows], self._limits.detection_iou)]
+        return poses[rows], chances[rows]
+
+
+def peaks(scores: Array, codes: Array, threshold: float) -> tuple[Array, Array]:
+    """The poses and scores, best first, at the peaks of `scores` [H, W]."""
+    found = np.flatnonzero((scores > threshold) & (scores == cv2.dilate(scores, _CROSS)))
+    found = found[np.argsort(-scores.ravel()[found], kind="stable")]
+    rows, columns = np.divmod(found, scores.shape[1])
+    return poses_at(codes, rows, columns), scores[rows, columns]
+
+
+def poses_at(codes: Array, rows: Array, columns: Array) -> Array:
+    """What the screen says at those cells. Each of `codes` [4 * CODE, H / 2, W / 2] serves four."""
+    by_cell = codes.reshape(CODE, 2, 2, *codes.shape[1:])
+    own = by_cell[:, rows % 2, columns % 2, rows // 2, columns // 2].T
+    return decode(own, cell_frames(rows, columns))
+
+
+def cell_frames(rows: Array, columns: Array) -> Array:
+    frames = np.tile([0.0, 0, 1, 1, 0], (len(rows), 1))
+    frames[:, 0], frames[:, 1] = (columns + 0.5) * CELL, (rows + 0.5) * CELL
+    return frames
