@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 from common import arguments, in_turns, labelled, picture, table
-from vehicles import end_to_end_f1, patch_scores
+from vehicles import dota_vehicles, end_to_end_f1, patch_scores, under_a_quarter_turn
 
 import rsrt
 from rsrt.datasets.evaluation import evaluate, score
 from rsrt.export.recipes import find_recipe
+from rsrt.runtime.bundles.catalog import find_bundle
 
 # Model, dataset, sources, IoU and whether classes are ignored. Each model's first is its main one.
 CASES = [
@@ -50,6 +51,20 @@ def bundled(data, names):
             strict=True,
         )
         table(["mainside on simd", "patch precision", "patch F1", "end-to-end F1"], list(rows))
+        vehicles_in_towns(data)
+
+
+def vehicles_in_towns(data):
+    detector, dota, rows = rsrt.load("mainside"), dota_vehicles(data), []
+    threshold = find_bundle("mainside").spec.min_score
+    keys = ("ap", "precision", "recall", "median_iou", "false_alarms_per_km2")
+    results = [detector.detect(i.path, gsd=i.gsd, min_score=0) for i in dota.images]
+    for boxes in ("upright", "turned"):
+        figures = score(dota, results, 0.5, True, boxes == "turned").figures(threshold)
+        rows.append((boxes, *(figures[key] for key in keys)))
+    table(["mainside on dota", *keys], rows)
+    steadiness = under_a_quarter_turn(detector, dota)
+    table(["found again after a quarter turn", "median IoU", "same type"], [steadiness])
 
 
 def quantised(data, names):

@@ -1,28 +1,46 @@
-"""Scoring vehicle types, on centred patches and end to end."""
+"""Scoring vehicles: their types, on centred patches and end to end, and their steadiness."""
 
-import cv2
 import numpy as np
 import torch
+from common import labelled, picture
 
 from rsrt.datasets.evaluation import evaluate
 from rsrt.export.recipes import find_recipe
 from rsrt.export.training.pictures import load_pictures
-from rsrt.runtime.detectors.windows import PATCH
+from rsrt.export.training.type_sets import without_background
+from rsrt.runtime import turned
+from rsrt.runtime.detectors.base import pad_tile
+from rsrt.runtime.detectors.cascade import SCREEN_REDUCTION, shrink
+from rsrt.runtime.detectors.poses import cut_patches, patch_frames
+from rsrt.runtime.detectors.screened import CELL, poses_at
+
+
+def dota_vehicles(data):
+    """The val of vehicles-dota, in which a boat is background."""
+    return without_background(labelled(data / "vehicles-dota/val.json"), {"boat": ()})
+
+
+@torch.inference_mode()
+def centred_patches(network, pixels, centres):
+    """Each at the heading and the length that the screen gives there."""
+    side = max(pixels.shape) + -max(pixels.shape) % 16
+    _, codes = network.screen(
+        torch.from_numpy(shrink(pad_tile(pixels, side), SCREEN_REDUCTION))[None]
+    )
+    columns, rows = (centres // CELL).astype(int).T
+    poses = np.column_stack([centres, poses_at(codes[0].numpy(), rows, columns)[:, 2:]])
+    return cut_patches(pixels, patch_frames(poses))
 
 
 def patch_scores(checkpoint, dataset):
     """Each type's precision and F1 on patches centred on vehicles. Background counts as a miss."""
-    patches, truth = [], []
-    for picture in load_pictures(dataset, checkpoint.about.spec):
-        padded = cv2.copyMakeBorder(picture.pixels(), *[PATCH // 2] * 4, cv2.BORDER_CONSTANT)
-        for vehicle in picture.objects:
-            left, top = vehicle.points.mean(axis=0).round().astype(int)
-            patches.append(padded[top : top + PATCH, left : left + PATCH])
-            truth.append(vehicle.label)
+    network, patches, truth = find_recipe("mainside").trained(checkpoint), [], []
+    for own in load_pictures(dataset, checkpoint.about.spec):
+        centres = np.reshape([vehicle.points.mean(axis=0) for vehicle in own.objects], (-1, 2))
+        patches.append(centred_patches(network, own.pixels(), centres))
+        truth += [vehicle.label for vehicle in own.objects]
     with torch.inference_mode():
-        chances, _ = find_recipe("mainside").trained(checkpoint)(
-            torch.from_numpy(np.stack(patches))
-        )
+        chances, _ = network(torch.from_numpy(np.concatenate(patches)))
     types = np.arange(len(dataset.classes))[:, None]
     claimed, real = chances.flatten(1).argmax(dim=1).numpy() - 1 == types, np.array(truth) == types
     right = (claimed & real).sum(axis=1)
@@ -34,3 +52,18 @@ def end_to_end_f1(detector, dataset):
     threshold = detector.detect(np.ones((1, 1), np.uint8)).to_dict()["models"][0]["min_score"]
     curves = evaluate(detector, dataset, iou=0.4).curves
     return np.array([curves[name].at(threshold)["f1"] for name in dataset.classes])
+
+
+def under_a_quarter_turn(detector, dataset):
+    """Of the vehicles found either way up: the share found both ways at an IoU of 0.5, and the
+    median IoU of those and the share that keep their type."""
+    ious, same_type = [], []
+    for image in dataset.images:
+        pixels = picture(image, 3)
+        level, turn = (detector.detect(np.rot90(pixels, n), gsd=image.gsd) for n in (0, 1))
+        back = turn.corners[..., ::-1] * (-1, 1) + (pixels.shape[1], 0)
+        overlaps = turned.iou(level.corners[:, None], back)
+        ious += [*overlaps.max(axis=0, initial=0), *overlaps.max(axis=1, initial=0)]
+        same_type += list((level.labels[:, None] == turn.labels)[overlaps >= 0.5])
+    both = np.array(ious) >= 0.5
+    return both.mean(), np.median(np.array(ious)[both]), np.mean(same_type)

@@ -6,11 +6,14 @@ import torch
 from helpers import run, write_png
 from toy_targets import truth
 
+from rsrt.export.checkpoint import Description
 from rsrt.export.networks.mainside import MainSide, MainSideSettings
 from rsrt.export.networks.matcher import BACKGROUND, IGNORED
 from rsrt.export.networks.side_penalty import SidePenalty, accuracies
 from rsrt.export.networks.window_losses import WindowSettings, match_windows
+from rsrt.export.recipes import find_recipe
 from rsrt.export.training.selection import class_importance, select_maps
+from rsrt.runtime.boxes import iou
 from rsrt.runtime.diagnostics.synthetic.probes import render_street
 
 
@@ -22,7 +25,8 @@ def extended(**settings):
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"extension": "plain"}, {"trunk": "vgg-m", "side_relu": True}]
+    "settings",
+    [{}, {"extension": "plain"}, {"trunk": "deep"}, {"trunk": "vgg-m", "side_relu": True}],
 )
 @torch.no_grad()
 def test_dense_evaluation_equals_patch_by_patch(settings):
@@ -103,3 +107,24 @@ def test_the_summary_counts_vehicles_by_type(tmp_path):
     )
     tally = done.out.splitlines()[0].rpartition(": ")[2].split(", ")
     assert sum(int(part.split()[0]) for part in tally) == 10 and tally[0].endswith(" car")
+
+
+def test_a_dense_network_finds_the_same_block_by_block():
+    recipe, found = find_recipe("mainside"), []
+    for block in ("0", "64"):
+        settings = recipe.settings("dense", {"tile": "160", "block": block})
+        about = recipe.plan(Description(recipe.spec, "dense", settings), [])
+        torch.manual_seed(0)
+        network = recipe.build(about).train()
+        pixels = np.ascontiguousarray(render_street()[0][:128, :128])
+        network(torch.from_numpy(pixels[None]))  # so that the norms let differences through
+        found.append(recipe.eager(network.eval(), about).detect(pixels, True))
+    whole, in_blocks = (own.boxes[(own.boxes[:, 2:] < 110).all(axis=1)] for own in found)
+    assert len(whole) > 5 and iou(whole[:, None], in_blocks).max(axis=1).min() > 0.99
+
+
+def test_the_papers_trunk_is_exported_for_a_small_block():
+    recipe = find_recipe("mainside")
+    about = recipe.plan(Description(recipe.spec, "paper", recipe.settings("paper", {})), [])
+    (part,) = recipe.parts(None, about).values()
+    assert about.spec.tile == 640 and part.inputs == {"image": (1, 172, 172, 3)}

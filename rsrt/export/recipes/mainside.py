@@ -10,13 +10,14 @@ from rsrt.arrays import Array
 from rsrt.datasets.dataset import Dataset
 from rsrt.datasets.evaluation import Evaluation, evaluate
 from rsrt.errors import UsageError
-from rsrt.export.checkpoint import Description
+from rsrt.export.checkpoint import Checkpoint, Description
 from rsrt.export.graphs.eager import Part
 from rsrt.export.networks.mainside import MainSide, MainSideSettings
 from rsrt.export.networks.screened import ScreenedMainSide
 from rsrt.export.recipes.network import NetworkRecipe
 from rsrt.export.settings import Settings, group
 from rsrt.export.training.crops import CropSource
+from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.patches import PatchMaker, PatchSettings
 from rsrt.export.training.pictures import Picture
@@ -86,6 +87,13 @@ class MainSideRecipe(NetworkRecipe):
     )  # fmt: skip
     presets: ClassVar = {"edge": EDGE, "dense": DENSE, "paper": PAPER}
     while_mining: ClassVar = {"candidates": 128, "second_look": False}
+
+    def train(self, job: TrainingJob) -> Checkpoint:
+        """Weights of format 1 are called `edge`, and go on as what is now `dense`."""
+        start = job.weights.about if job.weights and not job.resume else None
+        if start and start.preset == (job.preset or "edge") == "edge" and not _is_screened(start):
+            job = replace(job, preset="dense")
+        return super().train(job)
 
     def lessons(self, data: Dataset, settings: Settings) -> tuple[Dataset, tuple[str, ...]]:
         sets = _sets(settings)
@@ -167,10 +175,7 @@ def _sets(settings: Settings) -> TypeSets:
 
 
 def _block(about: Description) -> int:
+    """The side that a dense network takes at a time."""
     usual = HEAVY_BLOCK if about.settings.get("trunk") == "vgg-m" else about.spec.tile
-    return (
-        min(group(WindowParameters, about.settings).block or usual, about.spec.tile)
-        // STRIDE
-        * STRIDE
-        or STRIDE
-    )
+    side = min(group(WindowParameters, about.settings).block or usual, about.spec.tile)
+    return side + -side % STRIDE
