@@ -1,5 +1,6 @@
 """Learning turned rectangles and sets of types, and the patches that show them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -8,6 +9,7 @@ import pytest
 import torch
 from helpers import run
 from toy_data import write_toy_data
+from toy_targets import truth
 
 from rsrt.datasets.dataset import Dataset, LabelledImage
 from rsrt.export.checkpoint import Description
@@ -99,6 +101,14 @@ def test_the_screen_learns_from_ground_only_where_all_is_labelled(exhaustive):
     screen_losses(logits, torch.ones(1, 24, 20, 20), truths)["screen"].backward()
     taught = (logits.grad != 0).float().mean()
     assert taught > 0.99 if exhaustive else 0 < taught < 0.05
+
+
+def test_a_batch_of_unlabelled_ground_teaches_nothing():
+    recipe = find_recipe("mainside")
+    about = Description(replace(recipe.spec, classes=TYPES), "edge", recipe.settings("edge", {}))
+    ground = truth()._replace(exhaustive=False, types=torch.zeros(0, 3, dtype=torch.bool))
+    images = torch.randint(256, (2, 64, 64, 3), dtype=torch.uint8)
+    assert sum(recipe.build(about).losses(images, [ground] * 2, 0.0).values()) == 0
 
 
 def test_sets_are_no_classes_and_an_empty_one_is_background():

@@ -72,7 +72,7 @@ def screen_losses(logits: Tensor, codes: Tensor, truths: Sequence[Truth]) -> dic
 
     rows, weights = np.concatenate(fitted), logits.new_tensor(np.concatenate(shares))
     by_cell = F.pixel_shuffle(codes, 2).permute(0, 2, 3, 1).flatten(0, 2)
-    errors = pose_errors(by_cell[rows], frames[rows % len(points)], np.vstack(labels))
+    errors = pose_errors(by_cell[rows.tolist()], frames[rows % len(points)], np.vstack(labels))
     wrong = heat_losses(logits.flatten(1), logits.new_tensor(heat)) * logits.new_tensor(counted)
     vehicles = weights.sum().clamp(min=8)
     return {"screen": 2 * wrong.sum() / vehicles, "poses": (errors * weights).sum() / vehicles / 2}

@@ -31,6 +31,16 @@ class Candidates(NamedTuple):
     types: Array  # [M, classes] bool: what it may be
     odds: Array  # [M], of being chosen
 
+    @classmethod
+    def bare(cls, crop: int, poses: Array, odds: Array, truth: Truth) -> "Candidates":
+        """In a crop that holds no vehicle."""
+        count, classes = len(poses), truth.types.shape[1]
+        labels, types = np.ones((count, 6)), np.ones((count, classes), bool)
+        return cls(np.full(count, crop), poses, np.full(count, np.inf), labels, types, odds)
+
+    def take(self, rows: Array) -> "Candidates":
+        return Candidates(*(column[rows] for column in self))
+
 
 class ScreenedMainSide(MainSide):
     def __init__(self, settings: MainSideSettings, classes: int) -> None:
@@ -43,17 +53,16 @@ class ScreenedMainSide(MainSide):
         screened = self.screen.logits(_halved(images))
         patches, chosen = self._patches(images, truths, *screened)
         main, side, codes = (x.flatten(1) for x in self.answers(*self.maps(patches)))
-        logits, types = main + side, torch.from_numpy(chosen.types).to(main.device)
-        centred, fitted = chosen.radii < CENTRED, chosen.radii < FITTED
-        judged, smoothing = centred | (chosen.radii >= FITTED), self.settings.label_smoothing
+        types, radii = (torch.from_numpy(x).to(main.device) for x in (chosen.types, chosen.radii))
+        logits, centred, smoothing = main + side, radii < CENTRED, self.settings.label_smoothing
+        judged = centred | (radii >= FITTED)
         presence = F.binary_cross_entropy_with_logits(
             logits[:, 1:].logsumexp(dim=1) - logits[:, 0],
-            logits.new_tensor(np.where(centred, 1 - smoothing, smoothing)),
+            torch.where(centred, 1 - smoothing, smoothing),
             reduction="none",
         )
-        errors = pose_errors(
-            codes[fitted], patch_frames(chosen.poses[fitted]), chosen.labels[fitted]
-        )
+        near = chosen.take(chosen.radii < FITTED)
+        errors = pose_errors(codes[radii < FITTED], patch_frames(near.poses), near.labels)
         losses = screen_losses(*screened, truths) | {
             "presence": 3 * mean(presence[judged]),
             "type": 0.7 * type_loss(logits[centred, 1:], types[centred]),
@@ -61,7 +70,7 @@ class ScreenedMainSide(MainSide):
         }
         if self.extended and self.settings.extension == "side" and judged.any():
             likeliest = main[:, 1:].masked_fill(~types, -torch.inf).argmax(dim=1) + 1
-            classes = likeliest * likeliest.new_tensor(centred)
+            classes = torch.where(centred, likeliest, BACKGROUND)
             penalty = self.penalty(main[judged].detach(), side[judged], classes[judged])
             losses["side"] = self.settings.penalty_weight * penalty
         return losses
@@ -83,19 +92,15 @@ class ScreenedMainSide(MainSide):
         parts = [_candidates(n, *own, truths[n], rng) for n, own in enumerate(maps)]
         every = Candidates(*map(np.concatenate, zip(*parts, strict=True)))
         count = self.settings.patches * len(images)
-        if not len(
-            every.odds
-        ):  # all is unlabelled ground, so one patch is cut that teaches nothing
-            labels, types = np.ones((1, 6)), np.ones((1, truths[0].types.shape[1]), bool)
-            every = Candidates(
-                np.zeros(1), labels[:, :5], np.full(1, np.nan), labels, types, np.ones(1)
-            )
+        if not len(every.odds):  # all is unlabelled ground; a radius of NaN teaches nothing
+            every = Candidates.bare(0, np.ones((1, 5)), np.ones(1), truths[0])
+            every.radii[:] = np.nan
         order = np.argsort(rng.exponential(size=len(every.odds)) / (every.odds + 1e-9))
         near = every.radii[order] < FITTED
         ranks = np.where(near, near.cumsum(), (~near).cumsum())
         # Always as many, since the CPU back end compiles kernels for each size of batch.
         rows = np.sort(np.resize(order[np.argsort(ranks, kind="stable")], count))
-        chosen = Candidates(*(column[rows] for column in every))
+        chosen = every.take(rows)
         chosen.poses[:, 4] += np.pi * rng.integers(2, size=count)
         frames = patch_frames(chosen.poses)
         patches = [
@@ -112,13 +117,7 @@ def _candidates(
     labels, types = truth.poses.numpy(force=True), truth.types.numpy(force=True)
     found, hints = (own[:PEAKS] for own in peaks(scores, codes, min(FAINTEST, scores.max() / 2)))
     if not len(labels):
-        count = len(found)
-        unowned = (
-            np.full(count, np.inf),
-            np.ones((count, 6)),
-            np.ones((count, types.shape[1]), bool),
-        )
-        return _judged(Candidates(np.full(count, crop), found, *unowned, hints**2), truth)
+        return _judged(Candidates.bare(crop, found, hints**2, truth), truth)
     columns, rows = (labels[:, :2] // CELL).astype(int).clip(0, len(scores) - 1).T
     guessed = np.column_stack([labels[:, :2], poses_at(codes, rows, columns)[:, 2:]])
     own = np.where(labels[:, 5:], labels[:, :5], guessed)
@@ -128,15 +127,14 @@ def _candidates(
     owner, radii = nearest(poses[:, :2], labels)
     # One of a crowd teaches less than one alone, and one of a known type more.
     crowds = (types[:, None] == types).all(axis=2).sum(axis=1)
-    worth = np.where(types.sum(axis=1) == 1, 2.0, 1.0) / crowds**0.6
+    worth = np.where(types.sum(axis=1) == 1, 1.4, 1.0) / crowds**0.6
     odds = np.where(radii < FITTED, worth[owner] * np.where(hints > 0.1, 1, 0.2), hints**2)
     crops = np.full(len(poses), crop)
     return _judged(Candidates(crops, poses, radii, labels[owner], types[owner], odds), truth)
 
 
 def _judged(candidates: Candidates, truth: Truth) -> Candidates:
-    judged = is_judged(candidates.poses[:, :2], candidates.radii, truth)
-    return Candidates(*(column[judged] for column in candidates))
+    return candidates.take(is_judged(candidates.poses[:, :2], candidates.radii, truth))
 
 
 def _nudged(poses: Array, spread: float, rng: np.random.Generator) -> Array:

@@ -19,7 +19,7 @@ from rsrt.runtime.detectors.poses import corners
 @dataclass(frozen=True)
 class PosedCropSettings:
     crop: int = 160
-    shares: tuple[float, ...] = (0.3, 0.35, 0.35)  # about a known type, any vehicle, and ground
+    shares: tuple[float, ...] = (0.25, 0.42, 0.33)  # about a known type, any vehicle, and ground
     zoom: tuple[float, ...] = (0.75, 1.33)
     rebalance: float = 0.6  # 0 draws types as often as they occur, 1 equally often
     coarsen: float = 0.12  # the share that look like a coarser scene, enlarged
@@ -54,8 +54,9 @@ class PosedCropMaker:
         _, kinds, counts = np.unique(types, axis=0, return_inverse=True, return_counts=True)
         rarity = counts[kinds.ravel()] ** -settings.rebalance
         known = rarity * (types.sum(axis=1) == 1)
-        lonely = np.array([len(p.objects) ** -0.4 for p, _ in self._vehicles])
-        self._vehicle_odds = [known.cumsum(), (lonely * np.sqrt(rarity)).cumsum()]
+        # A crowd shares its crops, and a partly labelled picture teaches no ground.
+        worth = [len(p.objects) ** -0.3 * (1 if p.exhaustive else 0.1) for p, _ in self._vehicles]
+        self._vehicle_odds = [known.cumsum(), np.cumsum(worth)]
         self._ground_odds = np.cumsum([p.size.prod() for p in self.ground or pictures])
 
     def __call__(self, rng: np.random.Generator) -> Crop:
