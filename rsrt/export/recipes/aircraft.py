@@ -40,8 +40,9 @@ EDGE = (
     CascadeThresholds(
         gate_reduction=4,
         gate_margin=8,
-        screen_threshold=0.12,
-        strong_threshold=0.0,
+        screen_threshold=0.08,
+        strong_threshold=0.22,
+        neighbourhood=3.0,
         second_look=True,
     ),
     CropSettings(
@@ -54,6 +55,8 @@ EDGE = (
         by_area=True,
         clutter=0.08,
         transplant=0.12,
+        crowd=0.3,
+        repaint=0.14,
         coarsen=0.22,
         dim=0.2,
         hard_share=0.5,

@@ -9,6 +9,7 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.export.training.photometry import blend
 from rsrt.export.training.pictures import Outline
+from rsrt.export.training.warping import turn_matrix, warp
 
 Bounds: TypeAlias = tuple[float, float]
 
@@ -30,9 +31,7 @@ def transplanted(
     Where there is none a bare patch is moved, so that the patch itself comes to mean nothing.
     """
     side = len(pixels)
-    inside = [
-        o for o in outlines if not o.ignore and (np.abs(o.points - side / 2) < side / 2).all()
-    ]
+    inside = _whole(outlines, side)
     if outlines and not inside:
         return pixels, outlines
     chosen = inside[rng.integers(len(inside))] if inside else None
@@ -43,6 +42,52 @@ def transplanted(
     blend(ground, pixels, alpha.clip(0, 1), rng)
     near = [o for o in outlines if np.hypot(*(o.points - centre).T).min() < 1.5 * radius]
     return ground, [o if o is chosen else replace(o, ignore=True) for o in near]
+
+
+def crowded(pixels: Array, outlines: list[Outline], rng: np.random.Generator) -> list[Outline]:
+    """Park copies of one object in `pixels` [S, S, 3] close by it, and give all the outlines.
+
+    What differs from the ground within its outline is taken for the object and its shadow.
+    """
+    side, outlines = len(pixels), list(outlines)
+    small = [o for o in _whole(outlines, side) if o.length < side / 4]
+    if not small:
+        return outlines
+    chosen = small[rng.integers(len(small))]
+    middle, size = chosen.points.mean(axis=0), int(1.3 * chosen.length) + 2
+    patch = warp(pixels, np.eye(2), size / 2 - middle, (size, size))
+    hull = np.zeros((size, size), np.uint8)
+    cv2.fillConvexPoly(hull, cv2.convexHull(np.int32(chosen.points - middle + size / 2)), (1,))
+    grey = patch[..., 1].astype(np.float32)
+    contrast = np.abs(grey - np.median(grey)) * hull
+    alpha = (4 * contrast / (np.quantile(contrast, 0.97) + 1) - 0.8).clip(0, 1).astype(np.float32)
+
+    place, heading = middle, rng.uniform(0, 2 * np.pi)
+    for _ in range(rng.integers(2, 8)):
+        heading += rng.normal(0, 0.7)
+        place = place + chosen.length * rng.uniform(0.62, 1.05) * np.array(
+            [np.cos(heading), np.sin(heading)]
+        )
+        left, top = np.rint(place - size / 2).astype(int)
+        gaps = [
+            np.hypot(*(o.points.mean(axis=0) - place)) / max(o.length, chosen.length)
+            for o in outlines
+        ]
+        if min(gaps) < 0.6 or min(left, top) < 0 or max(left, top) + size > side:
+            continue
+        turn = turn_matrix(rng.choice([0, 180, rng.uniform(0, 360)]), 1, mirrored=False)
+        shift = size / 2 - turn @ (size / 2, size / 2)
+        own, spot = (
+            warp(alpha, turn, shift, (size, size)),
+            pixels[top : top + size, left : left + size],
+        )
+        spot[:] = cv2.blendLinear(warp(patch, turn, shift, (size, size)), spot, own, 1 - own)
+        outlines.append(chosen.moved(turn, np.add((left, top), size / 2) - turn @ middle))
+    return outlines
+
+
+def _whole(outlines: list[Outline], side: int) -> list[Outline]:
+    return [o for o in outlines if not o.ignore and (np.abs(o.points - side / 2) < side / 2).all()]
 
 
 def draw_decoys(pixels: Array, rng: np.random.Generator) -> None:

@@ -9,13 +9,14 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.export.training.clutter import draw_decoys, on_other_ground, transplanted
-from rsrt.export.training.photometry import blend, coarsened, dimmed, disturb
+from rsrt.export.training.clutter import crowded, draw_decoys, on_other_ground, transplanted
+from rsrt.export.training.photometry import blend, coarsened, dimmed, disturb, repainted
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.export.training.warping import log_uniform, mirrored_view, pick, turn_matrix, warp
 from rsrt.runtime.boxes import corners
 
 NO_PLACES = np.zeros((0, 5), np.float32)  # each is an empty picture's number, x, y, zoom and score
+FAINTEST = 4.5  # grey levels of spread within an object
 CLOSE_UP = 0.4  # an object this share of its picture's side leaves no context to learn from
 WHOLE, SLIVER = 0.7, 0.2  # visible shares: an object above, background below, ignored between
 
@@ -32,6 +33,8 @@ class CropSettings:
     clutter: float = 0.0  # the share of empty crops that get other ground, and of those with decoys
     lengths: tuple[float, ...] = ()  # objects are zoomed to these pixels; others are ignored
     transplant: float = 0.0  # the share of crops whose objects are moved to empty ground
+    crowd: float = 0.0  # the share in which an object gets copies of itself close by
+    repaint: float = 0.0  # the share whose bright things turn grey or dark
     coarsen: float = 0.0  # the share that look like a coarser scene, enlarged
     dim: float = 0.0  # the share that lose contrast, as in shade or beside a cloud
     hard_share: float = 0.0  # of empty crops, that are cut where the model has been fooled
@@ -89,6 +92,8 @@ class CropMaker:
             pixels = self._cluttered(pixels, bool(outlines), rng)
         if self.empty and rng.random() < self.settings.transplant:
             pixels, outlines = transplanted(pixels, outlines, self._land(rng)[0], rng)
+        if rng.random() < self.settings.crowd:
+            outlines = crowded(pixels, outlines, rng)
         pixels, outlines = self._degraded(pixels, outlines, rng)
 
         visible = np.array([0, 0, self.side, self.side])
@@ -108,6 +113,8 @@ class CropMaker:
     ) -> tuple[Array, list[Outline]]:
         """As another sensor might show it, in the model's bands; ignoring what it cannot show."""
         shortest, longest = self.settings.lengths or (0, np.inf)
+        if rng.random() < self.settings.repaint:
+            pixels = repainted(pixels, rng)
         if self.settings.recolour:
             pixels = disturb(pixels, rng, grey=self.bands == 1)
         elif self.bands == 1:
@@ -117,7 +124,11 @@ class CropMaker:
             pixels, shortest = coarsened(pixels, factor, rng), shortest * max(0.62 * factor, 1)
         if rng.random() < self.settings.dim:
             pixels = dimmed(pixels, rng)
-        fit = [0.85 * shortest <= o.length <= 1.15 * longest for o in outlines]
+        if not self.settings.lengths:
+            return pixels, outlines
+        fit = [
+            0.85 * shortest <= o.length <= 1.15 * longest and _shows(o, pixels) for o in outlines
+        ]
         return pixels, [
             o if f else replace(o, ignore=True) for o, f in zip(outlines, fit, strict=True)
         ]
@@ -233,6 +244,13 @@ class CropMaker:
         inside = np.s_[top - corner[1] : bottom - corner[1], left - corner[0] : right - corner[0]]
         blend(pixels[top:bottom, left:right], patch[inside], alpha[inside], rng)
         outlines += [o.moved(np.eye(2), corner) for o in moved]
+
+
+def _shows(outline: Outline, pixels: Array) -> bool:
+    """Whether anything is left to see of it."""
+    left, top, width, height = cv2.boundingRect(outline.points.clip(0).astype(np.int32))
+    own = pixels[top : top + height, left : left + width]
+    return bool(own.size) and own.std() > FAINTEST
 
 
 def _decoy_shape(size: Array, rng: np.random.Generator) -> Array:

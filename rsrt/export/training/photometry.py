@@ -56,6 +56,15 @@ def dimmed(pixels: Array, rng: np.random.Generator) -> Array:
     return cv2.addWeighted(pixels, gain, pixels, 0, level - gain * pixels[::8, ::8].mean())
 
 
+def repainted(pixels: Array, rng: np.random.Generator) -> Array:
+    """With all that outshines the usual ground made grey or dark. Shadows stay as they are."""
+    shown = pixels[::8, ::8][pixels[::8, ::8] > 0]
+    levels, ground = np.arange(256), np.median(shown) if shown.size else 0
+    slope = rng.uniform(0.15, 0.4) if rng.random() < 0.35 else rng.uniform(-1, -0.2)
+    curve = np.where(levels > ground, ground + slope * (levels - ground), levels)
+    return cv2.LUT(pixels, curve.clip(0, 255).astype(np.uint8))
+
+
 def blend(ground: Array, patch: Array, alpha: Array, rng: np.random.Generator) -> None:
     """Lay `patch` [H, W, 3] on `ground` in place by `alpha` [H, W], tinted to suit the ground."""
     rim = ((alpha > 0) & (alpha < 1)).astype(np.uint8)

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime.boxes import centres, decode, grown, nms
+from rsrt.runtime.boxes import centres, decode, grown, nms, overlapping_pairs, share_inside
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
 
@@ -33,6 +33,7 @@ class CascadeThresholds:
     gate_margin: float = 32  # of its pixels, kept around each cell that it passes
     screen_threshold: float = 0.15
     strong_threshold: float = 0.3  # weaker candidates wait for a stronger one to be confirmed
+    neighbourhood: float | None = None  # how near to them, in its lengths; None for the whole tile
     candidates: int = 512  # a tile's cap
     detection_iou: float = 0.35
     second_look: bool = False
@@ -56,16 +57,28 @@ class CascadeDetector:
         cap = self._limits.candidates
         squares = squared(boxes[:cap])
 
-        # Objects gather, so in a tile whose best candidates are all false the rest are let go.
         strong = int((scores > self._limits.strong_threshold).sum()) or 1
         first = strong + -strong % CHIP_BATCH
-        found = self._verify(full, half, squares[:first], alone)
-        if first < len(squares) and found.scores.max(initial=0) > CONFIRMED:
-            found = Detections.joined([found, self._verify(full, half, squares[first:], alone)])
+        found, weak = self._verify(full, half, squares[:first], alone), squares[first:]
+        # Objects gather, so one that is confirmed earns its faint neighbours a hearing too.
+        latest = found
+        while (near := self._beside(weak, latest.boxes[latest.scores > CONFIRMED])).any():
+            latest, weak = self._verify(full, half, weak[near], alone), weak[~near]
+            found = Detections.joined([found, latest])
         found = found.take(nms(found.boxes, found.scores, self._limits.detection_iou))
         if self._limits.second_look:
-            found = self._look_again(full, half, found, alone)
+            found = self._look_again(full, half, _without_parts(found), alone)
         return found._replace(overflow=float(scores[cap:].max(initial=0)))
+
+    def _beside(self, squares: Array, confirmed: Array) -> Array:
+        """Which of `squares` [N, 4] are near a `confirmed` box of about their size, yet on none."""
+        if self._limits.neighbourhood is None:
+            return np.full(len(squares), bool(len(confirmed)))
+        confirmed = squared(confirmed)
+        sides = confirmed[:, 2] - confirmed[:, 0]
+        gaps = np.abs(centres(squares)[:, None] - centres(confirmed)).max(axis=2) / sides
+        alike = np.abs(np.log2((squares[:, 2:3] - squares[:, 0:1]) / sides)) < 1
+        return ((gaps < self._limits.neighbourhood) & alike).any(axis=1) & (gaps > 0.4).all(axis=1)
 
     def _verify(self, full: Array, half: Array, squares: Array, alone: bool) -> Detections:
         scores, deltas = self._judge(cut_chips(full, half, squares), alone)
@@ -103,6 +116,15 @@ class CascadeDetector:
         return Detections(
             grown(points, self._limits.gate_margin), scores[rows, columns], np.zeros_like(rows)
         )
+
+
+def _without_parts(found: Detections) -> Detections:
+    """A tail or a wing can pass for a small aircraft, but it lies within a surer and larger one."""
+    i, j = overlapping_pairs(found.boxes, found.boxes)
+    part = (share_inside(found.boxes[i], found.boxes[j]) > 0.7) & (
+        found.scores[i] < found.scores[j]
+    )
+    return found.take(np.setdiff1d(np.arange(len(found.scores)), i[part]))
 
 
 def shrink(image: Array, factor: int) -> Array:
