@@ -1,5 +1,6 @@
 """One model over one scene: plan tiles, read and detect, merge seams."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import TypeAlias
@@ -27,13 +28,16 @@ Planner: TypeAlias = Callable[[View, Array, Deadline], Plan]
 # Runs a model over tiles of a view; told whether their order matters.
 Searcher: TypeAlias = Callable[[Model, View, Array, bool], Findings]
 
+_WORTH_ENLARGING = 2**22  # pixels; a scene of unknown resolution that is larger is not
 _FAINTEST = 0.25  # of the threshold; a fainter box has no say in merging
 _WORTH_REPORTING = 0.3  # a cap that cuts off only scores below this has lost nothing
 
 
 def views_for(spec: ModelSpec, scene: Scene) -> list[View]:
     """The scene at the model's resolution or, where either is unknown, at each scale to try."""
-    reductions = [(step, step) for step in spec.pyramid]
+    small = math.prod(scene.size) <= _WORTH_ENLARGING
+    steps = [step for step in spec.pyramid if small or step >= min(max(spec.pyramid), 1)]
+    reductions = [(step, step) for step in steps]
     if spec.gsd and scene.pixel and scene.gsd:
         reductions = [
             (gsd / scene.pixel[0], gsd / scene.pixel[1]) for gsd in spec.working(scene.gsd)
