@@ -3,16 +3,19 @@
 import signal
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
-from helpers import assert_one_line, run
-from toy_data import write_toy_data
+from helpers import assert_one_line, blob_detector, run
+from toy_data import CLASS, write_toy_data
 
 from rsrt.datasets.read import read_dataset
 from rsrt.export.checkpoint import load_checkpoint
 from rsrt.export.recipes import find_recipe
+from rsrt.export.training.clutter import crowded
 from rsrt.export.training.crops import CropMaker, CropSettings
 from rsrt.export.training.job import TrainingJob
+from rsrt.export.training.mining import GroundMining
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.runtime.boxes import centres, holds
 from rsrt.runtime.detectors.cascade import shrink
@@ -95,3 +98,50 @@ def test_boxes_follow_the_pixels_through_flips_turns_and_zooms():
         rows, columns = np.nonzero(crop.pixels[..., 0] > 100)
         bright = (columns.min(), rows.min(), columns.max() + 1, rows.max() + 1)
         np.testing.assert_allclose(crop.boxes[0], bright, atol=1.6)
+
+
+def test_several_sets_make_one_run(labels, tmp_path):
+    other = write_toy_data(tmp_path / "other", "aircraft", images=1, name="glider")
+    sets = ["--data", labels, "--data", other, "--val", labels, "--val", other]
+    assert run("train", "aircraft", *sets, "--out", tmp_path / "run", "--steps", 1).code == 0
+    about = load_checkpoint(tmp_path / "run", "aircraft").about
+    assert about.spec.classes == (CLASS, "glider")
+    assert about.card["train"]["images"] == about.card["val"]["images"] == 3
+
+
+def test_crops_return_to_the_ground_that_fooled_the_model():
+    """A detector of bright patches is fooled by one patch, in a picture said to be empty."""
+    ground, lone = np.full((900, 900, 3), 40, np.uint8), np.zeros((50, 50, 3), np.uint8)
+    ground[300:310, 600:610] = 250
+    outline = Outline(np.array([(9, 9), (30, 9), (30, 30)], float), 0, False)
+    pictures = [
+        Picture(lambda: ground, np.array([900, 900]), []),
+        Picture(lambda: lone, np.array([50, 50]), [outline]),
+    ]
+    settings = CropSettings(64, object_share=0, hard_share=1, mined_tiles=6)
+    make, rng = CropMaker(pictures, settings), np.random.default_rng(0)
+
+    def share_with_the_patch():
+        return np.mean([make(rng).pixels.max() > 200 for _ in range(200)])
+
+    before = share_with_the_patch()
+    ensemble = blob_detector(tile=1024)._ensemble
+    mining = GroundMining(make, lambda: ensemble.model(ensemble.bundles[0]), {})
+    mining.run(rng)
+    np.testing.assert_allclose(make.hard_places[0, 1:3], (605, 305), atol=1.5)
+    assert before < 0.05 and share_with_the_patch() > 0.4
+    resumed = CropMaker(pictures, settings)
+    GroundMining(resumed, None, mining.state())
+    assert np.array_equal(resumed.hard_places, make.hard_places)
+
+
+def test_copies_in_a_crowd_are_labelled_where_they_lie():
+    pixels = np.full((256, 256, 3), 60, np.uint8)
+    pixels[120:140, 110:150] = 230
+    outline = Outline(np.array([(110, 120), (150, 120), (150, 140), (110, 140)], float), 0, False)
+    outlines = crowded(pixels, [outline], np.random.default_rng(3))
+    labelled = np.zeros((256, 256), np.uint8)
+    for own in outlines:
+        cv2.fillConvexPoly(labelled, np.int32(own.points.round()), 1)
+    bright = pixels[..., 0] > 150
+    assert len(outlines) > 2 and (bright & (labelled > 0)).sum() > 0.88 * (bright | labelled).sum()

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import subprocess
 import zipfile
 
 import numpy as np
@@ -16,6 +17,8 @@ from rsrt.runtime.bundles import bundle
 from rsrt.runtime.bundles.catalog import MODELS
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron
 from rsrt.runtime.station.watch import ledger
+
+RELEASE_1 = "53f3b6a"
 
 
 def versions(module):
@@ -50,6 +53,32 @@ def test_a_checkpoint_of_each_version_exports_and_resumes(version, tmp_path):
     more = ["--data", data, "--classes", f"{CLASS}=plane", "--out", run_folder, "--resume"]
     assert run("train", "lsdcff", *more).code == 0
     assert checkpoint.load_checkpoint(run_folder, "lsdcff").about.progress.steps == 2
+
+
+def released(name, folder):
+    """A bundled file as it was when formats were at version 1."""
+    command = ["git", "-C", FIXTURES, "show", f"{RELEASE_1}:rsrt/models/{name}"]
+    done = shutil.which("git") and subprocess.run(command, capture_output=True)
+    if not done or done.returncode:
+        pytest.skip("needs the repository's history")
+    (folder / name).write_bytes(done.stdout)
+    return folder / name
+
+
+def test_the_first_aircraft_weights_still_run_export_and_resume(tmp_path):
+    def boxes(path):
+        return np.array([box for _, *box in found_with(path, tmp_path, gsd=1)])
+
+    (run_folder := tmp_path / "run").mkdir()
+    released("aircraft.safetensors", tmp_path).rename(run_folder / checkpoint.CHECKPOINT_FILE)
+    assert (
+        run("export", "aircraft", "--weights", run_folder, "--out", tmp_path / "a.rsrt").code == 0
+    )
+    for path in (released("aircraft.rsrt", tmp_path), tmp_path / "a.rsrt"):
+        assert (iou(render_apron()[1][:, None], boxes(path)).max(axis=1) > 0.5).all()
+    data = write_toy_data(tmp_path, "aircraft", name="airplane", gsd=1)
+    more = ["--data", data, "--out", run_folder, "--resume", "--steps", 1]
+    assert run("train", "aircraft", *more).code == 0
 
 
 @versions(ledger)
