@@ -40,10 +40,13 @@ EDGE = (
     CascadeThresholds(
         gate_reduction=4,
         gate_margin=8,
-        screen_threshold=0.08,
-        strong_threshold=0.22,
-        neighbourhood=3.0,
+        screen_threshold=0.1,
+        strong_threshold=0.3,
+        faint_threshold=0.15,
+        neighbourhood=2.5,
         second_look=True,
+        screen_weight=0.9,
+        clear_length=30,
     ),
     CropSettings(
         crop=256,
@@ -68,10 +71,10 @@ EDGE = (
 class AircraftRecipe(NetworkRecipe):
     spec = ModelSpec(
         "aircraft", "cascade", ("airplane",), 1024, 128, gsd=1, gsd_range=(0.1, 4), bands=1,
-        pyramid=(1, 3), prefilter="gate", light="local", native=(0.5, 1.5), smallest=12,
+        pyramid=(0.55, 1, 1.7, 3), prefilter="gate", light="local", native=(0.5, 1.5), smallest=12,
     )  # fmt: skip
     presets: ClassVar = {"edge": EDGE}
-    while_mining: ClassVar = {"candidates": 24, "second_look": False}
+    while_mining: ClassVar = {"candidates": 24, "second_look": False, "screen_weight": 0}
     site, cross_shaped = "airport", True
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:

@@ -27,36 +27,30 @@ USUAL_LENGTH = 50.0  # pixels, of the objects that the preset radii suit
 PAPER = (CandidateSettings(), BoostingSettings(), CropSettings(512, rotation_step=45, by_area=True))
 EDGE = (
     CandidateSettings(
-        (4.3, 6, 8, 11, 15), spans=(5.5,), window=0.85, min_strength=0.6, peaks=2000, align=True
+        (6, 8, 11, 15), spans=(5.5,), window=0.85, min_strength=0.6, peaks=2000, align=True
     ),
     BoostingSettings(rounds=384, depth=4, features_per_split=16, positives=9000, negatives=9000),
-    CropSettings(
-        512, zoom=(0.5, 1.4), lengths=(22, 90), rotation_step=0, recolour=True, object_share=0.5,
-        by_area=True, coarsen=0.15,
-    ),
-)  # fmt: skip
+    CropSettings(512, zoom=(0.8, 1.25), rotation_step=0, recolour=True, by_area=True),
+)
 
 
 class LsdCffRecipe(ClassicalRecipe):
     spec = ModelSpec(
         "lsdcff", "lsdcff", ("airplane",), 768, 128, gsd=1, gsd_range=(0.3, 2), bands=1,
-        pyramid=(1, 2), prefilter="lsd", light="local", native=(0.5, 1.2), smallest=22,
+        pyramid=(1, 2), prefilter="lsd",
     )  # fmt: skip
     presets: ClassVar = {"edge": EDGE, "paper": PAPER}
-    site, cross_shaped = "airport", True
     runtime_settings = (CandidateSettings,)
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
         if about.settings["depth"] > 10:
             raise UsageError("--set depth: trees are stored in full, so 10 is the most")
         usual = np.median([outline.length for picture in pictures for outline in picture.objects])
-        if 0.6 < usual / USUAL_LENGTH < 1.4:
+        if 0.7 < usual / USUAL_LENGTH < 1.4:
             return about
         radii = (np.array(about.settings["radii"]) * usual / USUAL_LENGTH).clip(2).round(1)
         spec = replace(about.spec, overlap=int(np.clip(2.5 * usual, 32, about.spec.tile // 2)))
-        lengths = np.multiply(about.settings["lengths"], usual / USUAL_LENGTH).round(1)
-        fitted = {"radii": radii.tolist(), "lengths": lengths.tolist()}
-        return replace(about, spec=spec, settings=about.settings | fitted)
+        return replace(about, spec=spec, settings=about.settings | {"radii": radii.tolist()})
 
     def fit(self, job: TrainingJob, start: Checkpoint, pictures: list[Picture]) -> Checkpoint:
         """Each step mines with the last step's forests, then boosts new ones on all it has seen."""
@@ -118,7 +112,7 @@ class _Miner:
     def mine(self, forest: Forest | None, rng: np.random.Generator) -> None:
         """Draw fresh positives, and add negatives: random ones, or those that fool `forest`."""
         positives, negatives = [], []
-        for _ in range(self._wanted.positives // 5):
+        for _ in range(self._wanted.positives // 6):
             crop = self._make(rng)
             image = crop.pixels[..., 0]
             boxes, headings, _ = find_candidates(image, self._candidates)

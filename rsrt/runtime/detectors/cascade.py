@@ -2,7 +2,7 @@
 
 A gate at a fraction of the working resolution says which tiles to read. A screen at half of it
 points at candidates. A verifier classifies each candidate's chip and fits its box, and looks again
-from several sides at those that it is unsure of.
+from two other sides at those that it is unsure of.
 """
 
 from dataclasses import dataclass
@@ -20,8 +20,10 @@ SCREEN_REDUCTION, SCREEN_CELL = 2, 8  # the cell in working pixels
 REFERENCE_SIDE = 48.0  # of the box, centred on each cell, that the screen adjusts
 CHIP, CHIP_CONTEXT = 48, 1.35  # a chip's side, and how much more than its candidate it shows
 CHIP_BATCH = 8
-MIN_SCORE, CONFIRMED = 0.02, 0.5
-UNSURE = (0.08, 0.97)  # scores that earn a second look
+MIN_SCORE = 0.02
+SURE = 0.45  # candidates that the screen scores higher go first
+SCREEN_EVEN = 0.38  # the score at which the screen has nothing to add
+UNSURE = (0.35, 0.92)  # scores that earn a second look
 
 
 @dataclass(frozen=True)
@@ -33,17 +35,22 @@ class CascadeThresholds:
     gate_margin: float = 32  # of its pixels, kept around each cell that it passes
     screen_threshold: float = 0.15
     strong_threshold: float = 0.3  # weaker candidates wait for a stronger one to be confirmed
-    neighbourhood: float | None = None  # how near to them, in its lengths; None for the whole tile
+    faint_threshold: float = 0.0  # those weaker still only ever fill up a batch
+    neighbourhood: float | None = (
+        None  # how near to the confirmed one, in its lengths; None: the tile
+    )
     candidates: int = 512  # a tile's cap
     detection_iou: float = 0.35
     second_look: bool = False
+    screen_weight: float = 0.0  # of the screen's odds in the score, beside the verifier's 1
+    clear_length: float = 1.0  # pixels; a shorter object's odds fall in proportion
 
 
 class CascadeDetector:
     def __init__(self, bundle: Bundle, engines: EngineSource) -> None:
         self._tile, self._limits = bundle.spec.tile, bundle.parameters_as(CascadeThresholds)
         self._gate, self._screen, self._verifier = map(engines, ("gate", "screen", "verifier"))
-        self.gate_reduction = self._limits.gate_reduction
+        self.gate_reduction, self._classes = self._limits.gate_reduction, len(bundle.spec.classes)
 
     def __call__(self, pixels: Array, alone: bool) -> Detections:
         full = pad_tile(pixels, self._tile)[..., 0]
@@ -55,49 +62,60 @@ class CascadeDetector:
         if not len(boxes):
             return Detections.none()
         cap = self._limits.candidates
-        squares = squared(boxes[:cap])
+        squares, overflow = squared(boxes[:cap]), float(scores[cap:].max(initial=0))
+        priors = self._priors(squares, scores[:cap])
+        boxes, odds = squares.copy(), np.zeros((len(squares), self._classes))
 
-        strong = int((scores > self._limits.strong_threshold).sum()) or 1
-        first = strong + -strong % CHIP_BATCH
-        found, weak = self._verify(full, half, squares[:first], alone), squares[first:]
-        # Objects gather, so one that is confirmed earns its faint neighbours a hearing too.
-        latest = found
-        while (near := self._beside(weak, latest.boxes[latest.scores > CONFIRMED])).any():
-            latest, weak = self._verify(full, half, weak[near], alone), weak[~near]
-            found = Detections.joined([found, latest])
-        found = found.take(nms(found.boxes, found.scores, self._limits.detection_iou))
+        # In rounds. What lies on a confirmed object needs no verdict. Objects gather, so a
+        # confirmed one earns its faint neighbours a hearing too.
+        strong = scores[:cap] > self._limits.strong_threshold
+        left = np.ones(len(squares), bool)
+        due = strong & (scores[:cap] > SURE)
+        due[0] = True
+        while due.any():
+            due[np.flatnonzero(left & ~due)[: -due.sum() % CHIP_BATCH]] = True  # paid for anyway
+            left &= ~due
+            verdicts, deltas = self._judge(cut_chips(full, half, squares[due]), alone)
+            boxes[due], odds[due] = decode(deltas, squares[due]), verdicts * priors[due, None]
+            on, beside = self._near(squares, boxes[due & (odds.max(axis=1) > 1)])
+            left &= ~on
+            due = left & (strong | (beside & (scores[:cap] > self._limits.faint_threshold)))
+
+        kept = np.flatnonzero(_chances(odds) > MIN_SCORE)
+        kept = kept[nms(boxes[kept], _chances(odds[kept]), self._limits.detection_iou)]
         if self._limits.second_look:
-            found = self._look_again(full, half, _without_parts(found), alone)
-        return found._replace(overflow=float(scores[cap:].max(initial=0)))
+            kept = kept[~_are_parts(boxes[kept], _chances(odds[kept]))]
+            unsure = kept[np.digitize(_chances(odds[kept]), UNSURE) == 1]
+            again = self._look_again(cut_chips(full, half, squared(boxes[unsure])), alone)
+            odds[unsure] = np.cbrt(odds[unsure] * again * priors[unsure, None] ** 2)
+        return Detections(boxes[kept], _chances(odds[kept]), odds[kept].argmax(axis=1), overflow)
 
-    def _beside(self, squares: Array, confirmed: Array) -> Array:
-        """Which of `squares` [N, 4] are near a `confirmed` box of about their size, yet on none."""
+    def _priors(self, squares: Array, scores: Array) -> Array:
+        """What the verifier's odds are multiplied by. The screen has seen more of the ground, and
+        a blur of a few pixels passes for anything."""
+        sides = (squares[:, 2] - squares[:, 0]) / self._limits.clear_length
+        said = (_odds(scores) / _odds(np.array(SCREEN_EVEN))) ** self._limits.screen_weight
+        return said * np.minimum(sides, 1)
+
+    def _near(self, squares: Array, confirmed: Array) -> tuple[Array, Array]:
+        """Which of `squares` [N, 4] lie on a `confirmed` box, and which near one of their size."""
         if self._limits.neighbourhood is None:
-            return np.full(len(squares), bool(len(confirmed)))
-        confirmed = squared(confirmed)
-        sides = confirmed[:, 2] - confirmed[:, 0]
-        gaps = np.abs(centres(squares)[:, None] - centres(confirmed)).max(axis=2) / sides
-        alike = np.abs(np.log2((squares[:, 2:3] - squares[:, 0:1]) / sides)) < 1
-        return ((gaps < self._limits.neighbourhood) & alike).any(axis=1) & (gaps > 0.4).all(axis=1)
+            return np.zeros(len(squares), bool), np.full(len(squares), bool(len(confirmed)))
+        sides = (confirmed[:, 2:] - confirmed[:, :2]).max(axis=1)
+        across, down = np.abs(centres(squares).T[..., None] - centres(confirmed).T[:, None])
+        gaps, ratios = np.maximum(across, down) / sides, (squares[:, 2:3] - squares[:, :1]) / sides
+        beside = (gaps < self._limits.neighbourhood) & (ratios > 0.6) & (ratios < 1.7)
+        return ((gaps < 0.45) & (ratios < 1.5)).any(axis=1), beside.any(axis=1)
 
-    def _verify(self, full: Array, half: Array, squares: Array, alone: bool) -> Detections:
-        scores, deltas = self._judge(cut_chips(full, half, squares), alone)
-        found = Detections(decode(deltas, squares), scores.max(axis=1), scores.argmax(axis=1))
-        return found.take(found.scores > MIN_SCORE)
-
-    def _look_again(self, full: Array, half: Array, found: Detections, alone: bool) -> Detections:
-        """A doubtful box is judged afresh, now that it is centred, in each quarter turn."""
-        unsure = np.flatnonzero((found.scores > UNSURE[0]) & (found.scores < UNSURE[1]))
-        if not len(unsure):
-            return found
-        chips = cut_chips(full, half, squared(found.boxes[unsure]))
-        turned = np.concatenate([np.rot90(chips, turns, axes=(1, 2)) for turns in range(4)])
-        scores = self._judge(turned, alone)[0].reshape(4, len(unsure), -1).mean(axis=0)
-        found.scores[unsure], found.labels[unsure] = scores.max(axis=1), scores.argmax(axis=1)
-        return found.take(found.scores > MIN_SCORE)
+    def _look_again(self, chips: Array, alone: bool) -> Array:
+        """The product of the odds [N, classes] of well-centred `chips`, from two other sides."""
+        if not len(chips):
+            return np.zeros((0, self._classes))
+        turned = np.concatenate([chips.swapaxes(1, 2), chips[:, ::-1, ::-1]])
+        return self._judge(turned, alone)[0].reshape(2, len(chips), -1).prod(axis=0)
 
     def _judge(self, chips: Array, alone: bool) -> tuple[Array, Array]:
-        """Scores [N, classes] and deltas [N, 4] of `chips` [N, CHIP, CHIP]."""
+        """Odds [N, classes] and deltas [N, 4] of `chips` [N, CHIP, CHIP]."""
         batches = np.zeros((len(chips) + -len(chips) % CHIP_BATCH, CHIP, CHIP), np.uint8)
         batches[: len(chips)] = chips
         verdicts = [
@@ -105,7 +123,7 @@ class CascadeDetector:
             for batch in batches.reshape(-1, CHIP_BATCH, 1, CHIP, CHIP)
         ]
         scores, deltas = (np.vstack([v[key] for v in verdicts]) for key in ("scores", "deltas"))
-        return scores[: len(chips)], deltas[: len(chips)]
+        return _odds(scores[: len(chips)]), deltas[: len(chips)]
 
     def gate(self, pixels: Array, alone: bool) -> Detections:
         """Where objects may be in `pixels`, which are at the gate's resolution."""
@@ -118,13 +136,20 @@ class CascadeDetector:
         )
 
 
-def _without_parts(found: Detections) -> Detections:
+def _odds(chances: Array) -> Array:
+    return chances.astype(float) / np.maximum(1 - chances, 1e-7)
+
+
+def _chances(odds: Array) -> Array:
+    """Of the best class in `odds` [N, classes]."""
+    return 1 - 1 / (1 + odds.max(axis=1))
+
+
+def _are_parts(boxes: Array, scores: Array) -> Array:
     """A tail or a wing can pass for a small aircraft, but it lies within a surer and larger one."""
-    i, j = overlapping_pairs(found.boxes, found.boxes)
-    part = (share_inside(found.boxes[i], found.boxes[j]) > 0.7) & (
-        found.scores[i] < found.scores[j]
-    )
-    return found.take(np.setdiff1d(np.arange(len(found.scores)), i[part]))
+    i, j = overlapping_pairs(boxes, boxes)
+    inside = (share_inside(boxes[i], boxes[j]) > 0.7) & (scores[i] < scores[j])
+    return np.isin(np.arange(len(boxes)), i[inside])
 
 
 def shrink(image: Array, factor: int) -> Array:

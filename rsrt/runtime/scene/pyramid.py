@@ -43,7 +43,9 @@ class Pyramid:
         self._raster, self._sar_scale, self.level = raster, sar_scale, cache(raster.level)
         self.bands = 1 if sar_scale else raster.bands
         self._wanted: frozenset[Layer] = frozenset()
-        self._spool: Spool[_Key] = Spool(MEMORY, raster.compressed or self.level(0).striped)
+        # What costs only a copy to read again is not worth keeping at full size.
+        self._costly = costly = raster.compressed or self.level(0).striped
+        self._spool: Spool[_Key] = Spool(MEMORY, lambda key: costly or key[0].halvings > 0)
         self._in_order = InOrder() if raster.sequential else None
 
     def level_for(self, reduction: float) -> Level:
@@ -128,10 +130,8 @@ class Pyramid:
         asked, row, column = key
         level, width = self.level(asked.level), self._cell(asked.level)[0]
         columns = range(math.ceil(level.width / width)) if level.striped else [column]
-        # What costs only a copy to read again is not worth holding at full size.
-        cheap = not (self._raster.compressed or level.striped)
         others = {own for own in self._wanted if own.level == asked.level}
-        layers = sorted({own for own in others if own.halvings or not cheap} | {asked})
+        layers = sorted({own for own in others if own.halvings or self._costly} | {asked})
         pieces, reduced = {}, {values.shape[2]: (0, values)}
         for layer in layers:
             done, image = reduced.get(layer.bands) or (0, _grey(values))

@@ -25,9 +25,9 @@ class Spool(Generic[Key]):
     """Arrays by key, for several threads. A piece that is lost is made again, so a full disk costs
     only time. The file has no name, so nothing is left of it however the process ends."""
 
-    def __init__(self, memory: float, spills: bool = False) -> None:
-        """Holds `memory` bytes. What it lets go is written to disk if it `spills`."""
-        self._room, self._spills = memory, spills
+    def __init__(self, memory: float, spills: Callable[[Key], bool] = lambda key: False) -> None:
+        """Holds `memory` bytes. What it lets go is written to disk if its key `spills`."""
+        self._room, self._spills, self._disk_full = memory, spills, False
         self._recent: OrderedDict[Key, Array] = OrderedDict()
         self._written: dict[Key, _Record] = {}
         self._file: IO[bytes] | None = None
@@ -85,8 +85,8 @@ class Spool(Generic[Key]):
         while self._room < 0 and len(self._recent) > 1:
             key, piece = self._recent.popitem(last=False)
             self._room += piece.nbytes
-            if self._spills and key not in self._written:
-                self._spills = self._write(key, np.ascontiguousarray(piece))
+            if self._spills(key) and key not in self._written and not self._disk_full:
+                self._disk_full = not self._write(key, np.ascontiguousarray(piece))
 
     def _write(self, key: Key, piece: Array) -> bool:
         """Whether there was room."""

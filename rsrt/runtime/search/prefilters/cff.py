@@ -20,8 +20,8 @@ from rsrt.runtime.search.prefilters.base import Request, survey
 GSD, COARSEST = 1.0, 3.0  # metres a pixel
 STRENGTH = 0.55
 STRONGEST = 60  # peaks of each radius in a tile
-MIN_SCORE = 0.62
-MARGIN = 200.0  # metres; aircraft gather, so one that is seen speaks for its neighbours
+MIN_SCORE = 0.65
+MARGIN = 100.0  # metres; aircraft gather, so one that is seen speaks for its neighbours
 
 
 def cff_prefilter(request: Request) -> Regions:
