@@ -1,5 +1,7 @@
 """An aircraft model on each source, on coarse and zoomed copies, and on lone aircraft."""
 
+from itertools import product
+
 import cv2
 import numpy as np
 from common import arguments, labelled, picture, table
@@ -54,10 +56,16 @@ def lone(detector, data):
     """One aircraft to a tile, on real land; what the default keeps of what a full search finds."""
     rng, rows = np.random.default_rng(0), []
     land = [picture(image, 1)[..., 0] for image in labelled(data / "land/val.json").images]
-    ground = np.vstack([np.hstack(land[:3]), np.hstack(land[3:])])
+    real = np.vstack([np.hstack(land[:3]), np.hstack(land[3:])])
     airliners = labelled(data / "airplanes/val.json", "airbus").images
     light = labelled(data / "aircraft-more/val.json", "dota").images
-    for title, images, gsd in (("airliners", airliners, 1.2), ("light aircraft", light, 0.5)):
+    # The gate stands aside where land is busy throughout, so half of a second scene is calm sea.
+    coast = real.copy()
+    coast[:2560] = rng.normal(60, 1.5, coast[:2560].shape)
+    kinds = (("airliners", airliners, 1.2), ("light aircraft", light, 0.5))
+    for (title, images, gsd), (place, ground) in product(
+        kinds, {"land": real, "half sea": coast}.items()
+    ):
         patches, counts, skipped = list(cut_outs(images, gsd, rng)), np.zeros(3, int), []
         for _ in range(3):
             scene = ground.copy()
@@ -73,8 +81,8 @@ def lone(detector, data):
             full, default = (holds(r.boxes, spots[:, None]).any(axis=1) for r in results)
             counts += len(spots), full.sum(), (full & default).sum()
             skipped.append(results[1].to_dict()["skipped"])
-        rows.append((title, *counts.tolist(), np.mean(skipped)))
-    table(["lone", "pasted", "a full search finds", "the default keeps", "skipped"], rows)
+        rows.append((title, place, *counts.tolist(), np.mean(skipped)))
+    table(["lone", "ground", "pasted", "a full search finds", "the default keeps", "skipped"], rows)
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ EDGE = (
         neighbourhood=2.5,
         second_look=True,
         screen_weight=0.9,
-        clear_length=30,
+        clear_length=28,
     ),
     CropSettings(
         crop=256,

@@ -11,7 +11,7 @@ from rsrt.export.training.pictures import Picture
 from rsrt.runtime.detectors.cascade import GATE_CELL
 
 MOST_PICTURES = 300
-LOST = 0.01  # the share of objects that the gate may miss, were each alone in its tile
+LOST = 0.015  # the share of objects that the gate may miss, were each alone in its tile
 
 
 @torch.inference_mode()

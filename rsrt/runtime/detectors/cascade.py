@@ -43,7 +43,7 @@ class CascadeThresholds:
     detection_iou: float = 0.35
     second_look: bool = False
     screen_weight: float = 0.0  # of the screen's odds in the score, beside the verifier's 1
-    clear_length: float = 1.0  # pixels; a shorter object's odds fall in proportion
+    clear_length: float = 1.0  # pixels; a shorter object's odds fall with its area
 
 
 class CascadeDetector:
@@ -95,7 +95,7 @@ class CascadeDetector:
         a blur of a few pixels passes for anything."""
         sides = (squares[:, 2] - squares[:, 0]) / self._limits.clear_length
         said = (_odds(scores) / _odds(np.array(SCREEN_EVEN))) ** self._limits.screen_weight
-        return said * np.minimum(sides, 1)
+        return said * np.minimum(sides, 1) ** 2
 
     def _near(self, squares: Array, confirmed: Array) -> tuple[Array, Array]:
         """Which of `squares` [N, 4] lie on a `confirmed` box, and which near one of their size."""

@@ -23,6 +23,8 @@ _WIDE = np.ones((5, 5), np.uint8)  # levels; anything thinner has no say in a ra
 _HEADROOM, _FOOTROOM = 7.0, 3.5  # textures, allowed beyond the wide things for the thin ones
 _MARGIN = 0.1  # of a range, allowed above it besides
 _CLOUD = 1000.0  # grains; no ground is so smooth for its brightness
+_DETAIL = 35.0  # times a block's sharpest detail, that anything in it may rise unclipped
+_ADJACENT = np.pad(np.ones((3, 3), bool), SPREAD - 1).ravel()
 _OUTLIER = 2.5  # usual ranges; a block that needs more gets it for itself alone
 # What a range spans at least, so that noise, banding and a colour cast all stay faint.
 _FEWEST_GRAINS, _FEWEST_STEPS, _FEWEST_CASTS = 60.0, 16.0, 3.0
@@ -30,11 +32,11 @@ _TIE_BREAK = 0.0137  # grey levels; so that exact halves round alike, however a 
 
 
 def measure_optical(values: Array) -> Array:
-    """Five measures [rows, columns, 5] of each block of `values` [H, W, C]; NaN without data.
+    """The measures [rows, columns, 7] of each block of `values` [H, W, C]; NaN without data.
 
     They are the darkest and the brightest level of wide things; the grain of that brightest, which
     is how much neighbouring pixels differ; the texture, which is how much neighbouring levels do;
-    and the least range that suits the block.
+    the least range that suits the block; its highest level; and its sharpest detail.
     """
     grey = _padded(values if values.shape[2] == 1 else cv2.cvtColor(values, cv2.COLOR_RGB2GRAY))
     levels = halved(grey[..., None], 2)[..., 0]
@@ -71,6 +73,10 @@ def measure_optical(values: Array) -> Array:
         top = lower >= np.minimum(bright, (dark + bright) / 2)[..., None]
     top_grain = np.where(top, grain, 0).sum(axis=2) / top.sum(axis=2).clip(1)
 
+    above, below = (grey[n::_SPARSE, 1::_SPARSE].astype(np.float32) for n in (0, 2))
+    detail = np.minimum(grain, sampled(np.abs(middle - (above + below) / 2)))  # none along an edge
+    peak, detail = _blocks(filled(levels, -np.inf)).max(axis=2), _quantile(detail, 0.95)
+
     least = _FEWEST_GRAINS * (_quantile(grain, 0.6) - 1.3 * texture)  # noise has little texture
     least = np.maximum(least, _FEWEST_STEPS * (grey.dtype.kind != "f"))
     if values.shape[2] > 1:
@@ -78,20 +84,22 @@ def measure_optical(values: Array) -> Array:
         casts = (np.maximum.reduce(bands) - np.minimum.reduce(bands)).astype(np.float32)
         casts = _quantile(sampled(_padded(casts, BLOCK // _SPARSE)), 0.5)
         least = np.fmax(least, _FEWEST_CASTS * casts)
-    measures = np.dstack([dark, bright, top_grain, texture, least]).astype(np.float32)
+    measures = np.dstack([dark, bright, top_grain, texture, least, peak, detail]).astype(np.float32)
     measures[~np.isfinite(bright)] = np.nan
     return measures
 
 
 def optical_ranges(measures: Array) -> tuple[Array, Array]:
     """The values to show as black and as white, for all but the outer `SPREAD` blocks."""
-    dark, bright, top_grain, texture, least = _neighbours(measures)
+    dark, bright, top_grain, texture, least, peak, detail = _neighbours(measures)
     floor = np.fmin.reduce(dark, axis=2, keepdims=True)
     low = np.fmin.reduce(dark - _FOOTROOM * texture, axis=2)
     votes = np.minimum(bright + _HEADROOM * texture, floor + _CLOUD * top_grain)
     usual = _quantile(votes, 0.4) - low
     high = np.minimum(np.fmax.reduce(votes, axis=2), low + _OUTLIER * usual)
     high = np.fmax(high, votes[..., votes.shape[2] // 2])
+    peaks = np.minimum(peak, floor + _DETAIL * detail)[..., _ADJACENT]
+    high = np.fmax(high, np.fmax.reduce(peaks, axis=2))
     high += _MARGIN * (high - low)
     extra = np.maximum(np.maximum(_quantile(least, 0.3), 1e-4 * np.abs(high)) - (high - low), 0)
     low, high = low - 0.4 * extra, high + 0.6 * extra

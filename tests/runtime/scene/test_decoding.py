@@ -138,7 +138,7 @@ def test_a_full_disk_costs_only_time(tmp_path, monkeypatch, pixels_read, name):
 
 def test_the_spool_has_no_name_and_gives_back_what_it_let_go(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    spool, pieces = Spool(1000, spills=True), [GROUND[n : n + 3, ::2] for n in range(9)]
+    spool, pieces = Spool(1000, spills=lambda key: True), [GROUND[n : n + 3, ::2] for n in range(9)]
     for key, piece in enumerate(pieces):
         spool.put(key, piece)
     assert all(np.array_equal(spool.get(key), piece) for key, piece in enumerate(pieces))

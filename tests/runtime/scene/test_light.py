@@ -174,3 +174,11 @@ def test_scraps_of_data_are_each_shown_in_their_own_light(tmp_path):
     picture = seen(write_raster(tmp_path / "a.tif", scene, tiled=True, compress="lzw"), bands=1)
     first, second = picture[320:510, 320:540], picture[2560:2750, 2560:2780]
     assert first.std() > 20 and difference(first, second).mean() < 2
+
+
+def test_a_small_bright_place_on_flat_ground_keeps_its_detail():
+    rng = np.random.default_rng(0)
+    scene = rng.normal(600, 15, (500, 500))
+    scene[230:275, 240:285] = hardstand = cv2.resize(rng.uniform(1200, 2400, (22, 22)), (45, 45))
+    shown = seen(scene.astype(np.uint16), bands=1)[230:275, 240:285, 0]
+    assert np.corrcoef(shown.ravel(), hardstand.ravel())[0, 1] > 0.97

@@ -4,16 +4,19 @@ from contextlib import closing
 
 import numpy as np
 
+from rsrt.arrays import Array
 from rsrt.errors import UsageError
 from rsrt.runtime.boxes import centres
+from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.detectors.cascade import GATE_TILE, CascadeDetector
+from rsrt.runtime.scene.pyramid import halved
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.plan import Regions
 from rsrt.runtime.search.prefilters.base import Request, survey
 
 FEWEST_TILES = 17  # a smaller scene has little to save, and may be only a piece of an airport
 PATIENCE = 12  # tiles
-BUSY = 0.8  # the share of ground in use above which gating does not pay
+BUSY = 0.55  # the share of ground in use above which gating does not pay
 
 
 def gate_prefilter(request: Request) -> Regions:
@@ -22,11 +25,19 @@ def gate_prefilter(request: Request) -> Regions:
         raise UsageError(f"{request.model.spec.name} has no gate; choose another --prefilter")
     if len(request.tiles) < FEWEST_TILES:
         return Regions(None)
-    across, down = request.view.scale[:2] * detector.gate_reduction
-    view = View(request.scene, (across, down), request.view.bands, request.view.light)
+    # A local light differs from scale to scale, and the gate has learnt in that of the model.
+    reduction, view = detector.gate_reduction, request.view
+    if view.light != "local":
+        across, down = view.scale[:2] * reduction
+        reduction, view = 1, View(request.scene, (across, down), view.bands)
+
+    def look(pixels: Array, alone: bool) -> Detections:
+        found = detector.gate(halved(pixels, reduction.bit_length() - 1), alone)
+        return found._replace(boxes=found.boxes * reduction)
+
     kept, in_use, seen = [], 0, 0
     side = request.model.spec.tile * request.view.scale[:2]  # of the model's tiles
-    with closing(survey(request, view, GATE_TILE, 0, detector.gate)) as tiles:
+    with closing(survey(request, view, GATE_TILE * reduction, 0, look)) as tiles:
         for tile, found in tiles:
             kept.append(found)
             in_use += len(np.unique((centres(found.boxes) - tile[:2]) // side, axis=0))
