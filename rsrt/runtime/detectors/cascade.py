@@ -104,7 +104,7 @@ class CascadeDetector:
         sides = (confirmed[:, 2:] - confirmed[:, :2]).max(axis=1)
         across, down = np.abs(centres(squares).T[..., None] - centres(confirmed).T[:, None])
         gaps, ratios = np.maximum(across, down) / sides, (squares[:, 2:3] - squares[:, :1]) / sides
-        beside = (gaps < self._limits.neighbourhood) & (ratios > 0.6) & (ratios < 1.7)
+        beside = (gaps < self._limits.neighbourhood) & (ratios > 0.6) & (ratios < 2.6)
         return ((gaps < 0.45) & (ratios < 1.5)).any(axis=1), beside.any(axis=1)
 
     def _look_again(self, chips: Array, alone: bool) -> Array:

@@ -175,8 +175,12 @@ def test_the_stored_trees_vote_as_scikit_learns_adaboost_does():
 
 @pytest.fixture(scope="module")
 def region(airport, tmp_path_factory):
-    """12 km of drawn land at 2 m, with aircraft on its airport, and the boxes of those."""
+    """12 km of drawn coast at 2 m, with aircraft on its airport, and the boxes of those."""
     scene = cv2.resize(without_fields(airport), (6000, 6000), interpolation=cv2.INTER_CUBIC)
+    shore = np.clip(
+        (np.hypot(*(np.ogrid[:6000, :6000][n] - 3200.0 for n in (0, 1))) - 1500) / 400, 0, 1
+    )
+    scene = (scene + shore * (60.0 - scene)).astype(np.uint8)
     apron, boxes = render_apron()
     scene[3000:3150, 3500:3800] = cv2.resize(grey(apron), (300, 150), interpolation=cv2.INTER_AREA)
     path = write_raster(tmp_path_factory.mktemp("region") / "a.tif", scene, tiled=True, **utm(2))
