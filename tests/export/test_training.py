@@ -126,12 +126,12 @@ def test_crops_return_to_the_ground_that_fooled_the_model():
 
     before = share_with_the_patch()
     ensemble = blob_detector(tile=1024)._ensemble
-    mining = GroundMining(make, lambda: ensemble.model(ensemble.bundles[0]), {})
+    mining = GroundMining(make, make.empty, lambda: ensemble.model(ensemble.bundles[0]), {})
     mining.run(rng)
     np.testing.assert_allclose(make.hard_places[0, 1:3], (605, 305), atol=1.5)
     assert before < 0.05 and share_with_the_patch() > 0.4
     resumed = CropMaker(pictures, settings)
-    GroundMining(resumed, None, mining.state())
+    GroundMining(resumed, resumed.empty, None, mining.state())
     assert np.array_equal(resumed.hard_places, make.hard_places)
 
 
