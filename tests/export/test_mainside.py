@@ -1,12 +1,15 @@
 """The Main-Side network: dense evaluation, map selection and the side loss."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 from helpers import run, write_png
+from toy_data import CLASS, write_toy_data
 from toy_targets import truth
 
-from rsrt.export.checkpoint import Description
+from rsrt.export.checkpoint import Checkpoint, Description
 from rsrt.export.networks.mainside import MainSide, MainSideSettings
 from rsrt.export.networks.matcher import BACKGROUND, IGNORED
 from rsrt.export.networks.side_penalty import SidePenalty, accuracies
@@ -128,3 +131,17 @@ def test_the_papers_trunk_is_exported_for_a_small_block():
     about = recipe.plan(Description(recipe.spec, "paper", recipe.settings("paper", {})), [])
     (part,) = recipe.parts(None, about).values()
     assert about.spec.tile == 640 and part.inputs == {"image": (1, 172, 172, 3)}
+
+
+def test_a_run_of_format_1_goes_on_as_a_dense_network(tmp_path):
+    recipe, data = find_recipe("mainside"), write_toy_data(tmp_path, "mainside")
+    settings = recipe.settings("dense", {"batch": "4"})
+    settings = {k: v for k, v in settings.items() if k not in ("screen_width", "patches", "block")}
+    spec = replace(recipe.spec, kind="windows", classes=(CLASS,), tile=640, light="natural")
+    about = Description(spec, "edge", settings)
+    weights = {k: v.numpy() for k, v in recipe.build(about).state_dict().items()}
+    Checkpoint(about, weights).save_run(old := tmp_path / "old")
+    for out, flags in ((old, ["--resume"]), (tmp_path / "new", ["--weights", old])):
+        done = run("train", "mainside", "--data", data, "--out", out, "--steps", 1, *flags)
+        assert done.code == 0, done.err
+        assert recipe.weights(out).about.spec.kind == "windows"

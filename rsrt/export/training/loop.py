@@ -19,7 +19,7 @@ from rsrt.signals import deferred_interrupt
 
 SAVE_EVERY = 60.0  # seconds
 VALIDATIONS = 5  # in a long run
-MINING_ROUNDS, MINING_STEPS = 8, 300  # in a run, and the fewest steps for each
+MINING_ROUNDS, MINING_STEPS = 8, 150  # in a run, and the fewest steps for each
 LONG_RUN = 240.0  # seconds between validations, at the least
 
 

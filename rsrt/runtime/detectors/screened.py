@@ -2,7 +2,7 @@
 
 The screen works at half the resolution, and guesses each candidate's centre, length and heading.
 The classifier gets a patch in which the candidate lies level, names its type and fits its
-rectangle. It then looks again, from both ends, at what it has fitted.
+rectangle. It then looks again, from the other end, at what it has fitted.
 """
 
 from dataclasses import dataclass
@@ -21,16 +21,20 @@ from rsrt.runtime.detectors.windows import PATCH
 CELL = 4  # of the screen's scores, in working pixels
 PATCH_BATCH = 8
 MIN_SCORE = 0.05
+TRUST = 0.6  # in the second look against the first
 
+_HALF_TURN = np.array([0, 0, 0, 0, np.pi])
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))  # parked cars may be diagonal cells
 
 
 @dataclass(frozen=True)
 class ScreenedParameters:
-    screen_threshold: float = 0.1
+    screen_threshold: float = 0.25
+    screen_weight: float = 0.5  # of its log odds in a score; it sees more ground than a patch shows
     candidates: int = 4096  # a tile's cap
     detection_iou: float = 0.25
     second_look: bool = True
+    look_above: float = 0.3  # fainter ones keep their first verdict
 
 
 class ScreenedDetector:
@@ -44,21 +48,23 @@ class ScreenedDetector:
         poses, hints = peaks(screened["scores"][0], screened["codes"][0], limits.screen_threshold)
         if not len(poses):
             return Detections.none()
-        poses, chances = self._distinct(*self._judge(full, poses[: limits.candidates], alone))
-        if limits.second_look and len(poses):
-            poses, chances = self._distinct(*self._look_again(full, poses, alone))
         overflow = float(hints[limits.candidates :].max(initial=0))
-        return Detections.of_turned(
-            corners(poses), chances.sum(axis=1), chances.argmax(axis=1), overflow
-        )
+        poses, chances = self._judge(full, poses[: limits.candidates], alone)
+        hints = hints[: limits.candidates]
+        rows = np.flatnonzero(self._scores(chances, hints) > limits.look_above)
+        if limits.second_look and len(rows):
+            poses[rows], chances[rows] = self._look_again(full, poses[rows], chances[rows], alone)
+        scores = self._scores(chances, hints)
+        found = Detections.of_turned(corners(poses), scores, chances.argmax(axis=1), overflow)
+        found = found.take(scores > MIN_SCORE)
+        return found.take(turned.nms(found.shapes(), found.scores, limits.detection_iou))
 
-    def _look_again(self, full: Array, poses: Array, alone: bool) -> tuple[Array, Array]:
-        """The mean of the verdicts from both ends, so that it matters not which way is up."""
-        half_turn = np.array([0, 0, 0, 0, np.pi])
-        fitted, chances = self._judge(full, np.vstack([poses, poses + half_turn]), alone)
-        count = len(poses)
-        fitted[count:] -= half_turn
-        return (fitted[:count] + fitted[count:]) / 2, (chances[:count] + chances[count:]) / 2
+    def _look_again(
+        self, full: Array, poses: Array, chances: Array, alone: bool
+    ) -> tuple[Array, Array]:
+        """From the other end, so that it matters little which way is up."""
+        fitted, second = self._judge(full, poses + _HALF_TURN, alone)
+        return poses + TRUST * (fitted - _HALF_TURN - poses), chances + TRUST * (second - chances)
 
     def _judge(self, full: Array, poses: Array, alone: bool) -> tuple[Array, Array]:
         """Better poses [N, 5], and the chance of each type [N, classes]."""
@@ -73,12 +79,10 @@ class ScreenedDetector:
         )
         return decode(codes, frames), chances[:, 1:]
 
-    def _distinct(self, poses: Array, chances: Array) -> tuple[Array, Array]:
-        scores = chances.sum(axis=1)
-        rows = np.flatnonzero(scores > MIN_SCORE)
-        if len(rows) > 1:
-            rows = rows[turned.nms(corners(poses[rows]), scores[rows], self._limits.detection_iou)]
-        return poses[rows], chances[rows]
+    def _scores(self, chances: Array, hints: Array) -> Array:
+        presence, weight = chances.sum(axis=1).clip(1e-6, 1 - 1e-6), self._limits.screen_weight
+        support = presence * hints**weight
+        return np.asarray(support / (support + (1 - presence) * (1 - hints) ** weight))
 
 
 def peaks(scores: Array, codes: Array, threshold: float) -> tuple[Array, Array]:
