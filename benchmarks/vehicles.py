@@ -24,7 +24,7 @@ def dota_vehicles(data):
 def centred_patches(network, pixels, centres):
     """Each at the heading and the length that the screen gives there."""
     side = max(pixels.shape) + -max(pixels.shape) % 16
-    _, codes = network.screen(
+    _, codes = network.screen.logits(
         torch.from_numpy(shrink(pad_tile(pixels, side), SCREEN_REDUCTION))[None]
     )
     columns, rows = (centres // CELL).astype(int).T

@@ -14,6 +14,8 @@ from rsrt.runtime.boxes import holds
 from rsrt.runtime.detectors.poses import CODE
 from rsrt.runtime.detectors.screened import cell_frames
 
+BARE = 0.06  # a score; codes are whole from twice this
+
 
 class PoseScreen(nn.Module):
     """uint8 [N, H, W, 3] -> scores [N, H / 2, W / 2] and codes [N, 4 * CODE, H / 4, W / 4].
@@ -42,13 +44,19 @@ class PoseScreen(nn.Module):
         nn.init.constant_(self.predict.bias[:4], -4.0)  # vehicles are rare
 
     def logits(self, image: Tensor) -> tuple[Tensor, Tensor]:
-        fine = self.fine(image.to(self.predict.weight.dtype).permute(0, 3, 1, 2))
-        raw = self.predict(self.join(fine + self.coarse(fine))).float()
+        raw = self._raw(image)
         return F.pixel_shuffle(raw[:, :4], 2)[:, 0], raw[:, 4:]
 
     def forward(self, image: Tensor) -> tuple[Tensor, Tensor]:
-        logits, codes = self.logits(image)
-        return logits.sigmoid(), codes
+        """Codes fade out on bare ground, where they were never taught and engines would differ."""
+        raw = self._raw(image)
+        scores = raw[:, :4].sigmoid()
+        fade = (scores / BARE - 1).clamp(0, 1).repeat(1, CODE, 1, 1)
+        return F.pixel_shuffle(scores, 2)[:, 0], raw[:, 4:] * fade
+
+    def _raw(self, image: Tensor) -> Tensor:
+        fine = self.fine(image.to(self.predict.weight.dtype).permute(0, 3, 1, 2))
+        return self.predict(self.join(fine + self.coarse(fine))).float()
 
 
 def screen_losses(logits: Tensor, codes: Tensor, truths: Sequence[Truth]) -> dict[str, Tensor]:

@@ -9,8 +9,6 @@ import rsrt
 from rsrt.runtime import turned
 from rsrt.runtime.diagnostics.synthetic.probes import render_street
 
-ASPHALT = (118, 118, 118)
-
 
 @pytest.fixture(scope="module")
 def detect():
@@ -22,7 +20,11 @@ def street(degrees, left=40, width=384):
     """The drawn street, turned; and the matrix that took it there."""
     matrix = cv2.getRotationMatrix2D((150, 75), degrees, 1)
     matrix[:, 2] += (left, 115)
-    pixels = cv2.warpAffine(render_street()[0], matrix, (width, 384), borderValue=ASPHALT)
+    pixels = np.full((384, width, 3), 50, np.uint8)
+    pixels[np.arange(384) // 48 % 2 == 0] = 200  # fields, lest the light stretch bare asphalt
+    cv2.warpAffine(
+        render_street()[0], matrix, (width, 384), pixels, borderMode=cv2.BORDER_TRANSPARENT
+    )
     return pixels, matrix
 
 
