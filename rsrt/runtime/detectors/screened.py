@@ -29,12 +29,12 @@ _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))  # parked cars may b
 
 @dataclass(frozen=True)
 class ScreenedParameters:
-    screen_threshold: float = 0.25
+    screen_threshold: float = 0.3
     screen_weight: float = 0.5  # of its log odds in a score; it sees more ground than a patch shows
     candidates: int = 4096  # a tile's cap
     detection_iou: float = 0.25
     second_look: bool = True
-    look_above: float = 0.3  # fainter ones keep their first verdict
+    look_above: float = 0.45  # fainter ones keep their first verdict
 
 
 class ScreenedDetector:
