@@ -34,10 +34,11 @@ def main():
             scene, rows = given.scenes / f"{name}.tif", {}
             ours = [*RSRT, "infer", scene, "--out", out]
             commands = {
-                f"SAHI, {e}": ([*sahi, model, scene, out], 3) for e, model in engines.items()
+                f"SAHI, {e}": ([*sahi, model, scene, out], 3 if e == "OpenVINO" else 1)
+                for e, model in engines.items()
             }
             commands["rsrt --model aircraft"] = [*ours, "--model", "aircraft"], 5
-            commands["rsrt, no flags"] = ours, 3
+            commands["rsrt, no flags"] = ours, 5
             if name == "dense":
                 commands["rsrt, the peer's ONNX in INT8"] = (
                     [*ours, "--model", imported, "--prefilter", "none"],
