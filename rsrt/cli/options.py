@@ -57,7 +57,10 @@ SarScale = Annotated[
     typer.Option(metavar="NAME", help="Radar in auto, amplitude, intensity or db; or none."),
 ]
 DetectorName = Annotated[str, typer.Argument(metavar="NAME", help="A detector; see `rsrt models`.")]
-Preset = Annotated[str | None, typer.Option(metavar="edge|paper", help="[default: edge]")]
+Preset = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="edge, paper, or for mainside dense. [default: edge]"),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 
 

@@ -57,7 +57,8 @@ def crowded(pixels: Array, outlines: list[Outline], rng: np.random.Generator) ->
     middle, size = chosen.points.mean(axis=0), int(1.3 * chosen.length) + 2
     patch = warp(pixels, np.eye(2), size / 2 - middle, (size, size))
     hull = np.zeros((size, size), np.uint8)
-    cv2.fillConvexPoly(hull, cv2.convexHull(np.int32(chosen.points - middle + size / 2)), (1,))
+    points = (chosen.points - middle + size / 2).astype(np.int32)
+    cv2.fillConvexPoly(hull, cv2.convexHull(points), (1,))
     grey = patch[..., 1].astype(np.float32)
     contrast = np.abs(grey - np.median(grey)) * hull
     alpha = (4 * contrast / (np.quantile(contrast, 0.97) + 1) - 0.8).clip(0, 1).astype(np.float32)
