@@ -59,6 +59,7 @@ def _root(
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin at start-up
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # whichever library imports it first
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")  # tiles already keep every core busy
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # nor is there any point in collecting on the way out
     show_log()

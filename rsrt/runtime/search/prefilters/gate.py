@@ -15,7 +15,7 @@ from rsrt.runtime.search.plan import Regions
 from rsrt.runtime.search.prefilters.base import Request, survey
 
 FEWEST_TILES = 17  # a smaller scene has little to save, and may be only a piece of an airport
-PATIENCE = 0.2  # the share of the tiles that it looks at, before it may give up
+PATIENCE = 7  # tiles that it looks at before it may give up
 BUSY = 0.85  # the share of ground in use above which gating does not pay
 
 
@@ -36,13 +36,12 @@ def gate_prefilter(request: Request) -> Regions:
         return found._replace(boxes=found.boxes * reduction)
 
     kept, in_use, seen = [], 0, 0
-    patience = max(PATIENCE * len(request.tiles), FEWEST_TILES / 2)
     side = request.model.spec.tile * request.view.scale[:2]  # of the model's tiles
     with closing(survey(request, view, GATE_TILE * reduction, 0, look)) as tiles:
         for tile, found in tiles:
             kept.append(found)
             in_use += len(np.unique((centres(found.boxes) - tile[:2]) // side, axis=0))
             seen += int(np.ceil((tile[2:] - tile[:2]) / side - 0.01).prod())
-            if seen >= patience and in_use > BUSY * seen and not request.deadline:
+            if seen >= PATIENCE and in_use > BUSY * seen and not request.deadline:
                 return Regions(None)
     return Regions.of(kept)
