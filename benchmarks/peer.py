@@ -34,7 +34,7 @@ def main():
             scene, rows = given.scenes / f"{name}.tif", {}
             ours = [*RSRT, "infer", scene, "--out", out]
             commands = {
-                f"SAHI, {e}": ([*sahi, model, scene, out], 3 if e == "OpenVINO" else 1)
+                f"SAHI, {e}": ([*sahi, model, scene, out], 2 if e == "OpenVINO" else 1)
                 for e, model in engines.items()
             }
             commands["rsrt --model aircraft"] = [*ours, "--model", "aircraft"], 5

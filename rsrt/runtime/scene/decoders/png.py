@@ -14,14 +14,16 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.errors import SceneError
 from rsrt.runtime.scene import gdal
 from rsrt.runtime.scene.decoders.inflating import InflateError, crc32, inflater
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _KINDS = {0: (0, 1), 2: (2, 3), 3: (0, 1), 6: (6, 4)}  # colour type -> as passed on, and its bands
 _TO_RGB = {3: cv2.COLOR_BGR2RGB, 4: cv2.COLOR_BGRA2RGBA}
-_PIECE = 2**18  # bytes read at once
-_STRIP = 2**20  # bytes unfiltered at once, which stay in the cache
+_CHECKSUM = 4  # bytes after each chunk
+_PIECE = 2**20  # bytes read at once
+_STRIP = 2**21  # bytes unfiltered at once, which stay in the cache
 
 
 def row_decoder(path: Path, dataset: gdal.Dataset) -> "RowDecoder | None":
@@ -54,9 +56,14 @@ class RowDecoder:
                     if not passing:
                         out[self._row - rows.start :][: len(strip)] = strip
                     self._row += len(strip)
-                if self._row == dataset.height:  # the last chunk's checksum is yet to come
-                    list(self._pieces)
-            except (OSError, ValueError, StopIteration, struct.error, InflateError):
+                while self._row == dataset.height and not self._stream.eof:  # to the checksum
+                    self._stream.decompress(self._stream.unconsumed_tail or next(self._pieces), 1)
+            except InflateError as error:  # GDAL stops short of the stream's checksum
+                self._row = None
+                raise SceneError(
+                    f"truncated or damaged: its pixels do not inflate: {error}"
+                ) from error
+            except (OSError, ValueError, StopIteration):
                 self._row = None
                 return None
             return out[:, columns]
@@ -87,27 +94,26 @@ class RowDecoder:
 
 
 def _pixel_data(path: Path) -> Iterator[bytes]:
-    """The content of the IDAT chunks, in pieces. No file is open between them."""
-    place, checksum, left = len(_SIGNATURE), 0, 0
-    while True:
-        parts: list[bytes] = []
-        with path.open("rb") as file:
+    """The content of the IDAT chunks, in pieces. No file is open between them.
+
+    Chunks are often only 8 kB, and a call for each would have the threads queue for the GIL. So
+    their checksums are passed over; the stream has one of its own.
+    """
+    place, left, name = len(_SIGNATURE) - _CHECKSUM, 0, b""
+    while name != b"IEND":
+        with path.open("rb", buffering=0) as file:
             file.seek(place)
-            for _ in range(64):  # chunks are often only 8 kB
-                if not left:
-                    left, name = struct.unpack(">I4s", file.read(8))
-                    if name == b"IEND":
-                        yield b"".join(parts)
-                        return
-                    checksum = crc32(name)
-                data = file.read(min(left, _PIECE))
-                left, checksum = left - len(data), crc32(data, checksum)
-                if (left and not data) or (
-                    not left and file.read(4) != struct.pack(">I", checksum)
-                ):
-                    raise ValueError("a chunk is cut short or damaged")
-                parts += [data] * (name == b"IDAT")
-                if len(data) == _PIECE:
+            block, used, parts = memoryview(file.read(_PIECE)), 0, []
+        while used < len(block) and name != b"IEND":
+            if not left:
+                if used + _CHECKSUM + 8 > len(block):
                     break
-            place = file.tell()
+                left, name = struct.unpack_from(">I4s", block, used + _CHECKSUM)
+                used += _CHECKSUM + 8
+            data = block[used : used + left]
+            left, used = left - len(data), used + len(data)
+            parts += [data] * (name == b"IDAT")
+        if not used:
+            raise ValueError("it is cut short")
+        place += used
         yield b"".join(parts)
