@@ -70,9 +70,7 @@ if __name__ == "__main__":
         __doc__, data="the labelled imagery", scenes="the folder of land.tif and dense.tif"
     ).parse_args()
     validation = given.data / "airplanes/val.json"
-    large = {
-        f"{name}.tif": labelled(given.scenes / f"{name}.json").images for name in ("land", "dense")
-    }
+    large = {f"{name}.tif": labelled(given.scenes / f"{name}.json").images for name in ("land",)}
     aprons = labelled(validation, "airbus").images
     recall_against_skipped(large)
     airport_regions(labelled(given.data / "airports/val.json", "wide").images)
