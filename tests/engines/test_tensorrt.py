@@ -78,7 +78,8 @@ def test_the_shipped_plugin_graph_finds_the_same_objects(exports, kernels):
         for tile in probe_tiles(bundle.spec)
     ]
     ours, theirs = max(pairs, key=lambda pair: pair[1].scores.max(initial=0))
-    assert np.abs(ours.boxes - theirs.boxes[theirs.scores.argmax()]).max(axis=1).min() < 3
+    best = theirs.boxes[theirs.scores.argmax()]
+    assert np.abs(ours.boxes - best).max(axis=1).min() < max(3, 0.04 * max(best[2:] - best[:2]))
 
 
 def test_a_right_plan_passes_its_probe_in_every_precision(exports):

@@ -77,7 +77,8 @@ def _largest(actual: Array, expected: Array) -> float:
 
 def _typical(actual: Array, expected: Array) -> float:
     """For INT8, which clips outliers. Against what varies, lest a constant background pass."""
-    variation = expected - np.median(expected, axis=-1, keepdims=True)
+    rows = expected.squeeze()  # a map of one cell varies by channel
+    variation = rows - np.median(rows, axis=-1, keepdims=True)
     return float(np.linalg.norm(actual - expected) / np.linalg.norm(variation).clip(0.25))
 
 

@@ -9,7 +9,7 @@ from rsrt.arrays import Array
 from rsrt.runtime.scene.raster import Level, Raster
 
 _FILLS = (-9999, -32768)  # often used for nodata without saying so
-_SAMPLE_PIXELS = 2**19  # kept for the percentiles
+_SAMPLE_PIXELS = 2**19  # that are kept
 _KEPT_WINDOWS = 16
 
 
@@ -39,20 +39,6 @@ def small_windows(level: Level) -> Iterator[tuple[slice, slice]]:
             yield np.s_[
                 top : min(top + height, level.height), left : min(left + width, level.width)
             ]
-
-
-def sample_values(
-    raster: Raster, level: Level, windows: list[tuple[slice, slice]]
-) -> tuple[Array, int]:
-    """Valid values [N, C] from `windows`, thinned to a bounded number, and how many had any."""
-    parts, step, kept, useful = [], 1, 0, 0
-    for window in windows:
-        pixels, valid = valid_values(*raster.read(level, *window), raster.nodata)
-        parts.append(pixels.reshape(valid.size, -1)[np.flatnonzero(valid)[::step]])
-        kept, useful = kept + len(parts[-1]), useful + bool(len(parts[-1]))
-        if kept > _SAMPLE_PIXELS:
-            parts, step, kept = [np.concatenate(parts)[::3]], step * 3, kept // 3
-    return np.concatenate(parts).astype(np.float64), useful
 
 
 class Sample(NamedTuple):

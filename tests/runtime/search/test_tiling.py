@@ -130,7 +130,7 @@ def test_reading_goes_on_while_a_tile_is_being_detected():
 def test_results_do_not_depend_on_the_thread_count(airport, tmp_path):
     scene = write_raster(tmp_path / "a.tif", np.tile(airport[0], (2, 2, 1)), tiled=True, **utm(20))
     results = [rsrt.load("hemcnn", threads=n).detect(scene, min_score=0.02) for n in (1, 2, 5, 32)]
-    assert (results[0].scores > 0.8).sum() == 4
+    assert (results[0].scores > 0.9).sum() == 4
     for other in results[1:]:
         assert np.array_equal(other.boxes, results[0].boxes)
         assert np.array_equal(other.scores, results[0].scores)
