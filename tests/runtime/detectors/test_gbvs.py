@@ -9,6 +9,7 @@ from toy_data import write_toy_data
 from rsrt.export.checkpoint import load_checkpoint
 from rsrt.export.training.hdr import empty_tree, learn
 from rsrt.runtime.detectors.gbvs import DecisionSettings, decide
+from rsrt.runtime.ops.saliency import maps
 from rsrt.runtime.ops.saliency.chains import activation, concentration
 from rsrt.runtime.ops.saliency.maps import SaliencySettings, grow_regions, salient_regions
 
@@ -105,3 +106,14 @@ def test_the_saliency_map_is_brightest_on_the_airport(airport, tmp_path):
     assert picture.shape == (600, 600) and left < x < right and top < y < bottom
     refused = run("saliency", scene, "--out", tmp_path / "b.png", "--model", "hemcnn")
     assert_one_line(refused, "only gbvs", code=2)
+
+
+def test_lines_do_not_depend_on_opencvs_threads(airport):
+    image, before, found = airport[0][..., 1].copy(), cv2.getNumThreads(), []
+    try:
+        for threads in (1, 2):
+            cv2.setNumThreads(threads)
+            found.append(maps.long_lines(image, maps.SaliencySettings()))
+    finally:
+        cv2.setNumThreads(before)
+    assert len(found[0]) and np.array_equal(*found)

@@ -53,7 +53,11 @@ def long_lines(image: Array, settings: SaliencySettings) -> Array:
         float(np.percentile(np.hypot(dx[::3, ::3], dy[::3, ::3]), 100 * (1 - settings.edge_share))),
         40,
     )
+    # On one thread OpenCV would take Intel's Canny, whose edges differ. The switch is per thread.
+    intel = cv2.ipp.useIPP()
+    cv2.ipp.setUseIPP(False)
     edges = cv2.Canny(dx, dy, 0.7 * strong, strong, L2gradient=True)
+    cv2.ipp.setUseIPP(intel)
     length = settings.shortest_line
     lines = cv2.HoughLinesP(edges, 1, np.pi / 180, length // 2, None, length, settings.longest_gap)
     return np.zeros((0, 4), int) if lines is None else lines.reshape(-1, 4)
