@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from common import arguments, in_turns, labelled, picture, table
-from vehicles import dota_vehicles, end_to_end_f1, patch_scores, under_a_quarter_turn
+from vehicles import dota_vehicles, end_to_end_f1, patch_scores, typed_patches, under_a_quarter_turn
 
 import rsrt
 from rsrt.datasets.evaluation import evaluate, score
@@ -43,7 +43,8 @@ def bundled(data, names):
     table(["model", "source", "input", "class", "objects", "IoU", "AP"], rows)
     if "mainside" in names:
         recipe, simd = find_recipe("mainside"), labelled(data / "vehicles/val.json", "simd")
-        precision, f1 = patch_scores(recipe.weights(None), simd)
+        shipped = recipe.weights(None)
+        precision, f1 = patch_scores(recipe.trained(shipped), *typed_patches(shipped, simd))
         whole = end_to_end_f1(rsrt.load("mainside"), simd)
         rows = zip(
             [*simd.classes, "macro"],

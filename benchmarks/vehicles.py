@@ -32,17 +32,22 @@ def centred_patches(network, pixels, centres):
     return cut_patches(pixels, patch_frames(poses))
 
 
-def patch_scores(checkpoint, dataset):
-    """Each type's precision and F1 on patches centred on vehicles. Background counts as a miss."""
+def typed_patches(checkpoint, dataset):
+    """A patch centred on each vehicle, and its type."""
     network, patches, truth = find_recipe("mainside").trained(checkpoint), [], []
     for own in load_pictures(dataset, checkpoint.about.spec):
         centres = np.reshape([vehicle.points.mean(axis=0) for vehicle in own.objects], (-1, 2))
         patches.append(centred_patches(network, own.pixels(), centres))
         truth += [vehicle.label for vehicle in own.objects]
-    with torch.inference_mode():
-        chances, _ = network(torch.from_numpy(np.concatenate(patches)))
-    types = np.arange(len(dataset.classes))[:, None]
-    claimed, real = chances.flatten(1).argmax(dim=1).numpy() - 1 == types, np.array(truth) == types
+    return torch.from_numpy(np.concatenate(patches)), np.array(truth)
+
+
+@torch.inference_mode()
+def patch_scores(network, patches, truth):
+    """Each type's precision and F1. Background counts as a miss."""
+    chances = network(patches)[0].flatten(1)
+    types = np.arange(chances.shape[1] - 1)[:, None]
+    claimed, real = chances.argmax(dim=1).numpy() - 1 == types, truth == types
     right = (claimed & real).sum(axis=1)
     return right / claimed.sum(axis=1).clip(1), 2 * right / (claimed.sum(axis=1) + real.sum(axis=1))
 

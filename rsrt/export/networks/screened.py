@@ -41,6 +41,12 @@ class Candidates(NamedTuple):
     def take(self, rows: Array) -> "Candidates":
         return Candidates(*(column[rows] for column in self))
 
+    def classes(self) -> Array:
+        """[M], where the labels name just one."""
+        known = (self.radii < CENTRED) & (self.types.sum(axis=1) == 1)
+        others = np.where(self.radii >= FITTED, BACKGROUND, IGNORED)
+        return np.where(known, self.types.argmax(axis=1) + 1, others)
+
 
 class ScreenedMainSide(MainSide):
     def __init__(self, settings: MainSideSettings, classes: int) -> None:
@@ -48,10 +54,13 @@ class ScreenedMainSide(MainSide):
         self.screen = PoseScreen(settings.screen_width)
 
     def losses(self, images: Tensor, truths: Sequence[Truth], done: float) -> dict[str, Tensor]:
-        if self.extended and self.settings.fix_main:
-            self.main.eval().requires_grad_(False)
         screened = self.screen.logits(_halved(images))
         patches, chosen = self._patches(images, truths, *screened)
+        return screen_losses(*screened, truths) | self.patch_losses(patches, chosen)
+
+    def patch_losses(self, patches: Tensor, chosen: Candidates) -> dict[str, Tensor]:
+        if self.extended and self.settings.fix_main:
+            self.main.eval().requires_grad_(False)
         main, side, codes = (x.flatten(1) for x in self.answers(*self.maps(patches)))
         types, radii = (torch.from_numpy(x).to(main.device) for x in (chosen.types, chosen.radii))
         logits, centred, smoothing = main + side, radii < CENTRED, self.settings.label_smoothing
@@ -63,7 +72,7 @@ class ScreenedMainSide(MainSide):
         )
         near = chosen.take(chosen.radii < FITTED)
         errors = pose_errors(codes[radii < FITTED], patch_frames(near.poses), near.labels)
-        losses = screen_losses(*screened, truths) | {
+        losses = {
             "presence": 3 * mean(presence[judged]),
             "type": 0.7 * type_loss(logits[centred, 1:], types[centred]),
             "fit": mean(errors),
@@ -75,13 +84,14 @@ class ScreenedMainSide(MainSide):
             losses["side"] = self.settings.penalty_weight * penalty
         return losses
 
-    @torch.no_grad()
     def examples(self, images: Tensor, truths: Sequence[Truth]) -> tuple[Tensor, Tensor]:
-        patches, chosen = self._patches(images, truths, *self.screen.logits(_halved(images)))
-        known = (chosen.radii < CENTRED) & (chosen.types.sum(axis=1) == 1)
-        others = np.where(chosen.radii >= FITTED, BACKGROUND, IGNORED)
-        classes = np.where(known, chosen.types.argmax(axis=1) + 1, others)
-        return patches, torch.from_numpy(classes).to(patches.device)
+        patches, chosen = self.lessons(images, truths)
+        return patches, torch.from_numpy(chosen.classes()).to(patches.device)
+
+    @torch.no_grad()
+    def lessons(self, images: Tensor, truths: Sequence[Truth]) -> tuple[Tensor, Candidates]:
+        """What `patch_losses` takes, with nothing learnt by the screen."""
+        return self._patches(images, truths, *self.screen.logits(_halved(images)))
 
     def _patches(
         self, images: Tensor, truths: Sequence[Truth], logits: Tensor, codes: Tensor

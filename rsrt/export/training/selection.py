@@ -1,6 +1,6 @@
 """The step between the two stages of Main-Side training: choosing the maps that the side reuses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
@@ -37,18 +37,27 @@ class MainSideTrainer(Trainer):
         return super().step(crops, number, done)
 
     def _extend(self, rng: np.random.Generator) -> None:
-        network, parts = self.network.eval(), []
-        for _ in range(MEASURED_BATCHES):
-            crops = [self._patches(rng) for _ in range(self.settings.batch)]
-            parts.append(_measure(network, *network.examples(*self.tensors(crops))))
-        logits, classes, importance = (torch.cat(column) for column in zip(*parts, strict=True))
-        network.train().penalty.measure(logits, classes)
-        by_class = importance.new_zeros(logits.shape[1], importance.shape[1])
-        by_class.index_add_(0, classes, importance)
-        errors = (1 - network.penalty.overall).numpy(force=True)
-        chosen = select_maps(by_class.numpy(force=True), errors, len(network.extension.selected))
-        for each in (network, self.average):
-            each.extend(torch.tensor(chosen))
+        batches = (
+            self.tensors([self._patches(rng) for _ in range(self.settings.batch)])
+            for _ in range(MEASURED_BATCHES)
+        )
+        chosen = measure_and_select(self.network, (self.network.examples(*b) for b in batches))
+        for each in (self.network, self.average):
+            each.extend(chosen)
+
+
+def measure_and_select(network: MainSide, examples: Iterable[tuple[Tensor, Tensor]]) -> Tensor:
+    """Give the penalty its accuracies on batches of patches and classes, and select the maps."""
+    assert network.extension
+    network.eval()
+    parts = [_measure(network, *batch) for batch in examples]
+    logits, classes, importance = (torch.cat(column) for column in zip(*parts, strict=True))
+    network.train().penalty.measure(logits, classes)
+    by_class = importance.new_zeros(logits.shape[1], importance.shape[1])
+    by_class.index_add_(0, classes, importance)
+    errors = (1 - network.penalty.overall).numpy(force=True)
+    count = len(network.extension.selected)
+    return torch.tensor(select_maps(by_class.numpy(force=True), errors, count))
 
 
 def class_importance(network: MainSide, patches: Tensor, classes: Tensor) -> tuple[Tensor, Tensor]:
