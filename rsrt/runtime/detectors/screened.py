@@ -13,10 +13,9 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.runtime import turned
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
+from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile, run_in_batches
 from rsrt.runtime.detectors.cascade import SCREEN_REDUCTION, shrink
 from rsrt.runtime.detectors.poses import CODE, corners, cut_patches, decode, patch_frames
-from rsrt.runtime.detectors.windows import PATCH
 
 CELL = 4  # of the screen's scores, in working pixels
 PATCH_BATCH = 8
@@ -68,15 +67,10 @@ class ScreenedDetector:
 
     def _judge(self, full: Array, poses: Array, alone: bool) -> tuple[Array, Array]:
         """Better poses [N, 5], and the chance of each type [N, classes]."""
-        frames, count = patch_frames(poses), len(poses)
-        patches = cut_patches(full, np.resize(frames, (count + -count % PATCH_BATCH, 5)))
-        verdicts = [
-            self._classifier.run({"patches": batch}, alone)
-            for batch in patches.reshape(-1, PATCH_BATCH, PATCH, PATCH, 3)
-        ]
-        chances, codes = (
-            np.vstack([v[key] for v in verdicts])[:count, :, 0, 0] for key in ("scores", "codes")
-        )
+        frames = patch_frames(poses)
+        patches = cut_patches(full, frames)
+        verdicts = run_in_batches(self._classifier, "patches", patches, PATCH_BATCH, alone)
+        chances, codes = (verdicts[key][:, :, 0, 0] for key in ("scores", "codes"))
         return decode(codes, frames), chances[:, 1:]
 
     def _scores(self, chances: Array, hints: Array) -> Array:
