@@ -35,7 +35,7 @@ SAFE_GATE = "safe_gate_threshold"  # in the card, and 0 until a run has ended
 
 EDGE = (
     CascadeSettings(
-        verifier_width=64, verifier_top=96, gate_width=16, standardise_chips=True, mined_chips=5
+        verifier_width=64, verifier_top=96, gate_width=16, standardise_chips=True, mined_chips=6
     ),
     CascadeThresholds(
         gate_reduction=4,
@@ -58,7 +58,7 @@ EDGE = (
         by_area=True,
         clutter=0.08,
         transplant=0.12,
-        crowd=0.3,
+        crowd=0.25,
         repaint=0.14,
         coarsen=0.22,
         dim=0.2,

@@ -10,6 +10,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.export.training.clutter import crowded, draw_decoys, on_other_ground, transplanted
+from rsrt.export.training.fleets import with_fleets
 from rsrt.export.training.photometry import blend, coarsened, dimmed, disturb, repainted
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.export.training.warping import log_uniform, mirrored_view, pick, turn_matrix, warp
@@ -34,6 +35,7 @@ class CropSettings:
     lengths: tuple[float, ...] = ()  # objects are zoomed to these pixels; others are ignored
     transplant: float = 0.0  # the share of crops whose objects are moved to empty ground
     crowd: float = 0.0  # the share in which an object gets copies of itself close by
+    fleets: float = 0.0  # the share that get drawn aircraft, as the first class, and look-alikes
     repaint: float = 0.0  # the share whose bright things turn grey or dark
     coarsen: float = 0.0  # the share that look like a coarser scene, enlarged
     dim: float = 0.0  # the share that lose contrast, as in shade or beside a cloud
@@ -113,7 +115,9 @@ class CropMaker:
     ) -> tuple[Array, list[Outline]]:
         """As another sensor might show it, in the model's bands; ignoring what it cannot show."""
         shortest, longest = self.settings.lengths or (0, np.inf)
-        if rng.random() < self.settings.repaint:
+        if self.settings.fleets and rng.random() < self.settings.fleets:
+            outlines = with_fleets(pixels, outlines, self.settings.lengths or self.lengths, rng)
+        elif rng.random() < self.settings.repaint:
             pixels = repainted(pixels, rng)
         if self.settings.recolour:
             pixels = disturb(pixels, rng, grey=self.bands == 1)
@@ -126,12 +130,7 @@ class CropMaker:
             pixels = dimmed(pixels, rng)
         if not self.settings.lengths:
             return pixels, outlines
-        fit = [
-            0.85 * shortest <= o.length <= 1.15 * longest and _shows(o, pixels) for o in outlines
-        ]
-        return pixels, [
-            o if f else replace(o, ignore=True) for o, f in zip(outlines, fit, strict=True)
-        ]
+        return pixels, [_as_taught(o, pixels, 0.85 * shortest, 1.15 * longest) for o in outlines]
 
     def _is_close_up(self, picture: Picture) -> bool:
         longest = max(o.length for o in picture.objects)
@@ -244,6 +243,15 @@ class CropMaker:
         inside = np.s_[top - corner[1] : bottom - corner[1], left - corner[0] : right - corner[0]]
         blend(pixels[top:bottom, left:right], patch[inside], alpha[inside], rng)
         outlines += [o.moved(np.eye(2), corner) for o in moved]
+
+
+def _as_taught(outline: Outline, pixels: Array, shortest: float, longest: float) -> Outline:
+    """Of an object that is too long only the middle is ignored: its tail is no small object."""
+    if outline.length > longest and not outline.ignore:
+        outline = outline.moved(np.eye(2) / 2, outline.points.mean(axis=0) / 2)
+    elif outline.length >= shortest and _shows(outline, pixels):
+        return outline
+    return replace(outline, ignore=True)
 
 
 def _shows(outline: Outline, pixels: Array) -> bool:
