@@ -80,6 +80,18 @@ def pixel_size(reference: Georeference, width: int, height: int) -> tuple[float,
     return None
 
 
+def reproject(places: Array, source: CRS | str, target: CRS | str) -> Array:
+    """`places` [N, 2], east before north, in another CRS; NaN for those that it cannot hold."""
+    try:
+        with gdal.environment():
+            moved = np.column_stack(rasterio.warp.transform(source, target, *places.T))
+    except gdal.GDAL_ERRORS:  # one point off the Earth fails them all
+        if len(places) == 1:
+            return np.full((1, 2), np.nan)
+        return np.vstack([reproject(half, source, target) for half in np.array_split(places, 2)])
+    return np.where(np.isfinite(moved), moved, np.nan)
+
+
 def wrap_longitude(degrees: Array) -> Array:
     return (degrees + 180) % 360 - 180
 
@@ -95,13 +107,7 @@ def _nominal(reference: Georeference, measured: Array) -> Array:
 
 
 def _unproject(crs: CRS, places: Array) -> Array:
-    try:
-        with gdal.environment():
-            return _on_earth(np.column_stack(rasterio.warp.transform(crs, WGS84, *places.T)))
-    except gdal.GDAL_ERRORS:  # one point off the Earth fails them all
-        if len(places) == 1:
-            return np.full((1, 2), np.nan)
-        return np.vstack([_unproject(crs, half) for half in np.array_split(places, 2)])
+    return _on_earth(reproject(places, crs, WGS84))
 
 
 def _on_earth(lonlat: Array) -> Array:
