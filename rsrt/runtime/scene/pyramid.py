@@ -5,6 +5,8 @@ are spooled. A layer's pixels are the same whether they were kept or are made ag
 """
 
 import math
+import threading
+from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple, TypeAlias
@@ -13,6 +15,7 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.runtime.boxes import areas, intersect
 from rsrt.runtime.scene.cells import Size, assemble, cells_under
 from rsrt.runtime.scene.in_order import InOrder
 from rsrt.runtime.scene.radiometry import read_values
@@ -43,6 +46,9 @@ class Pyramid:
         self._raster, self._sar_scale, self.level = raster, sar_scale, cache(raster.level)
         self.bands = 1 if sar_scale else raster.bands
         self._wanted: frozenset[Layer] = frozenset()
+        self._readers: Counter[Layer] = Counter()
+        self._released: Counter[_Key] = Counter()  # pixels
+        self._releasing = threading.Lock()
         # What costs only a copy to read again is not worth keeping at full size.
         self._costly = costly = raster.compressed or self.level(0).striped
         self._spool: Spool[_Key] = Spool(MEMORY, lambda key: costly or key[0].halvings > 0)
@@ -61,8 +67,23 @@ class Pyramid:
         return self.level(number)
 
     def want(self, layer: Layer) -> None:
-        """Keep `layer` of all that is decoded from now on."""
+        """Keep `layer` of all that is decoded from now on, for one more reader."""
         self._wanted |= {layer}
+        self._readers[layer] += 1
+
+    def release(self, layer: Layer, window: Sequence[int]) -> None:
+        """A reader is done with `window`. What nobody will read need not go to the disk."""
+        if self._readers[layer] > 1:
+            return
+        cell = self._piece(layer)
+        for row, column in cells_under(window, cell):
+            own = np.array([column, row, column + 1, row + 1]) * (*cell, *cell)
+            own, key = intersect(own, np.array([0, 0, *self.size(layer)])), (layer, row, column)
+            with self._releasing:
+                self._released[key] += int(areas(intersect(own, np.array(window))))
+                if self._released[key] >= areas(own):
+                    del self._released[key]
+                    self._spool.drop(key)
 
     def size(self, layer: Layer) -> Size:
         level, step = self.level(layer.level), 2**layer.halvings
@@ -70,19 +91,22 @@ class Pyramid:
 
     def read(self, layer: Layer, window: Sequence[int]) -> Array:
         """The values [H, W, bands] in `window` of `layer`. They must not be changed."""
-        width, height = (side >> layer.halvings for side in self._cell(layer.level))
-        striped = self.level(layer.level).striped
+        size, striped = self._piece(layer), self.level(layer.level).striped
         pieces = self._spool.gather(
-            [(layer, *cell) for cell in cells_under(window, (width, height))],
+            [(layer, *cell) for cell in cells_under(window, size)],
             self._make,
             job=lambda key: (layer.level, key[1], 0 if striped else key[2]),
         )
-        return assemble(window, (width, height), ((key[1:], piece) for key, piece in pieces))
+        return assemble(window, size, ((key[1:], piece) for key, piece in pieces))
 
     def rest(self) -> None:
         """Stop reading ahead, so that the raster can be closed. What is spooled stays."""
         if self._in_order:
             self._in_order.stop()
+
+    def _piece(self, layer: Layer) -> Size:
+        width, height = self._cell(layer.level)
+        return width >> layer.halvings, height >> layer.halvings
 
     def _cell(self, number: int) -> Size:
         """In whole blocks where that is practical, since a block that is cut is decoded twice."""

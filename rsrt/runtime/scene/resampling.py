@@ -52,6 +52,7 @@ class Resampler:
     def __init__(self, scene: Scene, reduction: tuple[float, float], bands: int) -> None:
         """`scene` made about `reduction` times smaller, across and down, in at most `bands`."""
         self._pyramid = pyramid = scene.pyramid
+        self._sequential = scene.raster.sequential
         level = pyramid.level_for(min(reduction))
         coarseness = np.divide(scene.size, (level.width, level.height))
         left = np.minimum(reduction / coarseness, (level.width, level.height))
@@ -74,6 +75,14 @@ class Resampler:
         if below or beside:
             values = cv2.copyMakeBorder(values, 0, below, 0, beside, cv2.BORDER_REPLICATE)
         return _resize(values, width, height).reshape(height, width, -1)[rows, columns]
+
+    def release(self, window: Sequence[int]) -> None:
+        """`window` will not be read again."""
+        if self.resizes and self._sequential:  # a neighbour's margin would cost all rows above it
+            return
+        axes = self._x, self._y, self._x, self._y
+        edges = [edge * own.source // own.target for edge, own in zip(window, axes, strict=True)]
+        self._pyramid.release(self._layer, edges)
 
 
 def _halvings(reduction: Array) -> int:

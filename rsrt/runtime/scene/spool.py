@@ -78,6 +78,11 @@ class Spool(Generic[Key]):
                 del self._written[key]
             return None
 
+    def drop(self, key: Key) -> None:
+        with self._lock:
+            if (piece := self._recent.pop(key, None)) is not None:
+                self._room += piece.nbytes
+
     def _hold(self, key: Key, piece: Array) -> None:
         if key in self._recent:
             return

@@ -60,28 +60,37 @@ class View:
             return np.require(next(windows)[1](), requirements=["OWNDATA", "WRITEABLE"])
 
     @contextmanager
-    def reading(self, windows: Array, threads: int, ranked: bool = False) -> Iterator[Windows]:
+    def reading(
+        self, windows: Array, threads: int, ranked: bool = False, last: bool = False
+    ) -> Iterator[Windows]:
         """Go through `windows` [N, 4] in the order that suits the file or, if `ranked`, in about
         their own: in rounds, each half as large again as the last.
 
         Each step starts reading one window in the background, and gives its index and a function
-        that waits for its pixels [H, W, bands], which must not be changed.
+        that waits for its pixels [H, W, bands], which must not be changed. If this is the view's
+        `last` reading, what has been read is let go.
         """
         # Where decoding sets the pace, the work on each strip should be done in its shadow.
         swaths = windows[:, 0] // (2 * SWATH if self.scene.raster.sequential else SWATH)
         if ranked:
             swaths = (np.log1p(np.arange(len(windows)) / 4) / math.log(1.5)).astype(int)
         with workers(threads) as submit:
-            yield self._schedule(windows, swaths, submit)
+            yield self._schedule(windows, swaths, submit, last)
 
-    def _schedule(self, windows: Array, swaths: Array, submit: Submit) -> Windows:
+    def _schedule(self, windows: Array, swaths: Array, submit: Submit, last: bool) -> Windows:
         order = np.lexsort((windows[:, 0], windows[:, 1], swaths))
+        under = {n: self._under(windows[n]) for n in order.tolist()}
+        last_swath = {cell: swaths[n] for n, cells in under.items() for cell in cells}
         for swath in np.unique(swaths):
-            needs = {n: self._under(windows[n]) for n in order[swaths[order] == swath].tolist()}
+            needs = {n: under[n] for n in order[swaths[order] == swath].tolist()}
             last_use = {cell: n for n, cells in needs.items() for cell in cells}
             held: dict[Cell, Future[Array]] = {}
             for n, cells in needs.items():
-                held |= {cell: submit(self._make, cell) for cell in cells if cell not in held}
+                held |= {
+                    cell: submit(self._make, cell, last and last_swath[cell] == swath)
+                    for cell in cells
+                    if cell not in held
+                }
                 own = {
                     cell: held.pop(cell) if last_use[cell] == n else held[cell] for cell in cells
                 }
@@ -99,17 +108,25 @@ class View:
         corner = np.array(cell[::-1]) * self._side
         return np.concatenate([corner, np.minimum(corner + self._side, self.size)])
 
-    def _make(self, cell: Cell) -> Array:
+    def _make(self, cell: Cell, release: bool) -> Array:
         with self.scene.stopwatch.stage("read"):
-            if self._well_exposed:
-                return self._resampler.read(self._window(cell).tolist())
-            values, blocks = self._values(cell), -(-self._window(cell) // BLOCK)
-            if lighting.is_blank(values):
-                return np.zeros(values.shape, np.uint8)
-            black, white = self._ranges(self._measures_around(blocks))
-            if self.light == "even":
-                black[:], white[:] = self._overall_range
-            return lighting.lit(values, *lighting.tones(black, white))
+            pixels = self._shown(cell)
+        if release:
+            self._waiting.drop(cell)
+            self._resampler.release(self._window(cell).tolist())
+        return pixels
+
+    def _shown(self, cell: Cell) -> Array:
+        if self._well_exposed:
+            return self._resampler.read(self._window(cell).tolist())
+        blocks = -(-self._window(cell) // BLOCK)
+        if lighting.is_blank(values := self._values(cell)):
+            self._measures_around(blocks, 0)  # for its neighbours, before it is let go
+            return np.zeros(values.shape, np.uint8)
+        black, white = self._ranges(self._measures_around(blocks))
+        if self.light == "even":
+            black[:], white[:] = self._overall_range
+        return lighting.lit(values, *lighting.tones(black, white))
 
     def _values(self, cell: Cell) -> Array:
         def read(cell: Cell) -> Array:
@@ -119,9 +136,9 @@ class View:
             return read(cell)
         return dict(self._waiting.gather([cell], read))[cell]
 
-    def _measures_around(self, blocks: Array) -> Array:
-        """Of the window `blocks` and of `REACH` more all round, NaN beyond the picture."""
-        wanted = blocks + REACH * np.array([-1, -1, 1, 1])
+    def _measures_around(self, blocks: Array, reach: int = REACH) -> Array:
+        """Of the window `blocks` and of `reach` more all round, NaN beyond the picture."""
+        wanted = blocks + reach * np.array([-1, -1, 1, 1])
         window = wanted.clip(0, np.tile(-(-np.array(self.size) // BLOCK), 2))
         cell = (self._side // BLOCK,) * 2
         pieces = self._measures.gather(

@@ -47,7 +47,7 @@ def views_for(spec: ModelSpec, scene: Scene) -> list[View]:
 
 def search_here(threads: int) -> Searcher:
     return lambda model, view, tiles, ranked: sweep(
-        view, tiles, model.detect, threads, ranked=ranked
+        view, tiles, model.detect, threads, ranked=ranked, last=True
     )
 
 

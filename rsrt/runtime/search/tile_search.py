@@ -22,6 +22,7 @@ def sweep(
     threads: int,
     stage: str = "detect",
     ranked: bool = False,
+    last: bool = False,
 ) -> Findings:
     """With tiles enough, each thread takes whole tiles, which is faster than sharing each tile."""
     threads = min(threads, MOST_AT_ONCE)
@@ -36,7 +37,7 @@ def sweep(
 
     pending: deque[tuple[int, Future[Detections | None]]] = deque()
     with (
-        view.reading(tiles, threads, ranked) as windows,
+        view.reading(tiles, threads, ranked, last) as windows,
         workers(1 if alone else threads) as submit,
     ):
         for index, read in windows:
