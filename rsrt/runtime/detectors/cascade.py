@@ -13,7 +13,7 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import centres, decode, grown, nms, overlapping_pairs, share_inside
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
+from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile, run_in_batches
 
 GATE_CELL, GATE_TILE = 8, 256  # in the gate's own pixels
 SCREEN_REDUCTION, SCREEN_CELL = 2, 8  # the cell in working pixels
@@ -57,7 +57,10 @@ class CascadeDetector:
         half = shrink(full, SCREEN_REDUCTION)
         screened = self._screen.run({"image": half[None, None]}, alone)
         boxes, scores = peaks(
-            screened["scores"][0], screened["deltas"][0], self._limits.screen_threshold
+            screened["scores"][0],
+            screened["deltas"][0],
+            self._limits.screen_threshold,
+            self._limits.faint_threshold,
         )
         if not len(boxes):
             return Detections.none()
@@ -77,11 +80,16 @@ class CascadeDetector:
             left &= ~due
             verdicts, deltas = self._judge(cut_chips(full, half, squares[due]), alone)
             boxes[due], odds[due] = decode(deltas, squares[due]), verdicts * priors[due, None]
-            on, beside = self._near(squares, boxes[due & (odds.max(axis=1) > 1)])
+            if not (confirmed := due & (odds.max(axis=1) > 1)).any():
+                due = left & strong
+                continue
+            on, beside = self._near(squares, boxes[confirmed])
             left &= ~on
             due = left & (strong | (beside & (scores[:cap] > self._limits.faint_threshold)))
 
         kept = np.flatnonzero(_chances(odds) > MIN_SCORE)
+        if not len(kept):
+            return Detections.none()._replace(overflow=overflow)
         kept = kept[nms(boxes[kept], _chances(odds[kept]), self._limits.detection_iou)]
         if self._limits.second_look:
             kept = kept[~_are_parts(boxes[kept], _chances(odds[kept]))]
@@ -116,14 +124,8 @@ class CascadeDetector:
 
     def _judge(self, chips: Array, alone: bool) -> tuple[Array, Array]:
         """Odds [N, classes] and deltas [N, 4] of `chips` [N, CHIP, CHIP]."""
-        batches = np.zeros((len(chips) + -len(chips) % CHIP_BATCH, CHIP, CHIP), np.uint8)
-        batches[: len(chips)] = chips
-        verdicts = [
-            self._verifier.run({"chips": batch}, alone)
-            for batch in batches.reshape(-1, CHIP_BATCH, 1, CHIP, CHIP)
-        ]
-        scores, deltas = (np.vstack([v[key] for v in verdicts]) for key in ("scores", "deltas"))
-        return _odds(scores[: len(chips)]), deltas[: len(chips)]
+        verdicts = run_in_batches(self._verifier, "chips", chips[:, None], CHIP_BATCH, alone)
+        return _odds(verdicts["scores"]), verdicts["deltas"]
 
     def gate(self, pixels: Array, alone: bool) -> Detections:
         """Where objects may be in `pixels`, which are at the gate's resolution."""
@@ -160,15 +162,20 @@ def reference_boxes(rows: Array, columns: Array) -> Array:
     return grown((np.column_stack([columns, rows] * 2) + 0.5) * SCREEN_CELL, REFERENCE_SIDE / 2)
 
 
-def peaks(scores: Array, deltas: Array, threshold: float) -> tuple[Array, Array]:
-    """The boxes and scores, best first, at the peaks of `scores` [H, W] with `deltas` [4, H, W]."""
-    rows, columns = np.nonzero(
-        (scores > threshold) & (scores == cv2.dilate(scores, np.ones((3, 3), np.uint8)))
-    )
-    boxes, scores = (
-        decode(deltas[:, rows, columns].T, reference_boxes(rows, columns)),
-        scores[rows, columns],
-    )
+def peaks(
+    scores: Array, deltas: Array, threshold: float, faint: float = 0.0
+) -> tuple[Array, Array]:
+    """The boxes and scores, best first, at the peaks of `scores` [H, W] with `deltas` [4, H, W].
+
+    Of the `faint` ones it gives only enough to fill a few batches.
+    """
+    cells = np.flatnonzero(scores == cv2.dilate(scores, np.ones((3, 3), np.uint8)))
+    cells = cells[scores.take(cells) > threshold]
+    cells = cells[np.argsort(-scores.take(cells), kind="stable")]
+    cells = cells[: np.count_nonzero(scores.take(cells) > faint) + 3 * CHIP_BATCH]
+    rows, columns = np.divmod(cells, scores.shape[1])
+    boxes = decode(deltas[:, rows, columns].T, reference_boxes(rows, columns))
+    scores = scores.take(cells)
     kept = nms(boxes, scores, 0.5)
     return boxes[kept], scores[kept]
 

@@ -4,6 +4,7 @@ Blocks of a picture are measured, and each block's range comes from those near i
 commutes with a gain and an offset of the values, so neither changes the outcome.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import cv2
@@ -28,6 +29,7 @@ _ADJACENT = np.pad(np.ones((3, 3), bool), SPREAD - 1).ravel()
 _OUTLIER = 2.5  # usual ranges; a block that needs more gets it for itself alone
 # What a range spans at least, so that noise, banding and a colour cast all stay faint.
 _FEWEST_GRAINS, _FEWEST_STEPS, _FEWEST_CASTS = 60.0, 16.0, 3.0
+_AT_ONCE = 2**20  # values that are lit together
 _TIE_BREAK = 0.0137  # grey levels; so that exact halves round alike, however a file is scaled
 
 
@@ -65,7 +67,7 @@ def measure_optical(values: Array) -> Array:
         dark = bright = _quantile(sampled(levels[::2, ::2]), 0.5)
 
     around: Array = cv2.blur(filled(levels, 0), (3, 3), **edge)[::2, ::2]
-    around /= cv2.blur(filled(np.ones_like(levels), 0), (3, 3), **edge)[::2, ::2] + 1e-20
+    around /= _shares((~missing).astype(np.float32)) if gaps else _whole_shares(levels.shape)
     texture = _quantile(sampled(np.abs(levels[::2, ::2] - around)), 0.6)
     left, middle, right = (grey[1::_SPARSE, n::_SPARSE].astype(np.float32) for n in range(3))
     grain = sampled(np.abs(middle - (left + right) / 2))
@@ -75,7 +77,8 @@ def measure_optical(values: Array) -> Array:
 
     above, below = (grey[n::_SPARSE, 1::_SPARSE].astype(np.float32) for n in (0, 2))
     detail = np.minimum(grain, sampled(np.abs(middle - (above + below) / 2)))  # none along an edge
-    peak, detail = _blocks(filled(levels, -np.inf)).max(axis=2), _quantile(detail, 0.95)
+    peak = filled(levels, -np.inf).reshape(len(dark), BLOCK // _STEP, dark.shape[1], -1)
+    peak, detail = peak.max(axis=1).max(axis=2), _quantile(detail, 0.95)
 
     least = _FEWEST_GRAINS * (_quantile(grain, 0.6) - 1.3 * texture)  # noise has little texture
     least = np.maximum(least, _FEWEST_STEPS * (grey.dtype.kind != "f"))
@@ -154,23 +157,33 @@ def lit(values: Array, gain: Array, offset: Array) -> Array:
     height, width, bands = values.shape
     out: Array = np.empty(values.shape, np.uint8)
     down = BLOCK // _STEP
-    # A few rows share a tone, which makes the fields small enough to stay in the cache.
-    gains, offsets = (
-        cv2.resize(own, None, fx=BLOCK, fy=down)[down:, BLOCK : BLOCK + width]
-        for own in (gain, offset)
-    )
-    if bands > 1:
-        gains, offsets = cv2.merge([gains] * bands), cv2.merge([offsets] * bands)
-    for first in range(min(_STEP, height)):
-        rows = values[first::_STEP]
-        scaled = cv2.multiply(rows, gains[: len(rows)], dtype=cv2.CV_32F)
-        if values.dtype.kind == "f":  # OpenCV wraps around on values beyond int32
-            np.minimum(scaled, 1e9, out=scaled)
-        cv2.add(scaled, offsets[: len(rows)], out[first::_STEP], dtype=cv2.CV_8U)
+    gain, offset = (np.repeat(own[..., None], bands, axis=2) for own in (gain, offset))
+    # A few rows share a tone, and colour is lit in strips, so that all stays in the cache.
+    strip = BLOCK * max(_AT_ONCE // (BLOCK * width * bands), 1)
+    for top in range(0, height, strip):
+        blocks = slice(top // BLOCK, (top + strip) // BLOCK + 2)
+        gains, offsets = (
+            cv2.resize(own[blocks], None, fx=BLOCK, fy=down)[down:, BLOCK : BLOCK + width]
+            for own in (gain, offset)
+        )
+        for first in range(top, min(top + _STEP, height)):
+            rows = slice(first, top + strip, _STEP)
+            count = len(values[rows])
+            scaled = cv2.multiply(values[rows], gains[:count], dtype=cv2.CV_32F)
+            if values.dtype.kind == "f":  # OpenCV wraps around on values beyond int32
+                np.minimum(scaled, 1e9, out=scaled)
+            cv2.add(scaled, offsets[:count], out[rows], dtype=cv2.CV_8U)
     if not values.min() > 0:
-        valid = np.logical_or.reduce(list(has_data(values).transpose(2, 0, 1)))
-        out = cv2.copyTo(out, valid.view(np.uint8)).reshape(values.shape)
+        cv2.subtract(out, out, out, _gaps(values))
     return out
+
+
+def _gaps(values: Array) -> Array:
+    """A mask [H, W] of the pixels that have no data in any band."""
+    if values.dtype.kind == "f":
+        return np.logical_and.reduce(list(np.isnan(values).transpose(2, 0, 1))).view(np.uint8)
+    sums = cv2.transform(values, np.ones((1, 3))) if values.shape[2] > 1 else values[..., 0]
+    return (sums == 0).view(np.uint8)
 
 
 def is_blank(values: Array) -> bool:
@@ -180,6 +193,16 @@ def is_blank(values: Array) -> bool:
 
 def has_data(values: Array) -> Array:
     return values == values if values.dtype.kind == "f" else values != 0
+
+
+def _shares(present: Array) -> Array:
+    """How much of the 3 x 3 around every second level is `present`."""
+    return cv2.blur(present, (3, 3), borderType=cv2.BORDER_CONSTANT)[::2, ::2] + 1e-20
+
+
+@lru_cache(8)
+def _whole_shares(shape: tuple[int, ...]) -> Array:
+    return _shares(np.ones(shape, np.float32))
 
 
 def _padded(values: Array, block: int = BLOCK) -> Array:
@@ -208,5 +231,8 @@ def _neighbours(measures: Array) -> Array:
 
 def _quantile(values: Array, share: float) -> Array:
     """Along the last axis, passing over NaN, and far faster than NumPy's own."""
+    values = np.sort(values, axis=-1)
+    if not np.isnan(values[..., -1]).any():
+        return values[..., round(share * (values.shape[-1] - 1))]
     ranks = (share * ((values == values).sum(axis=-1, keepdims=True) - 1).clip(0)).round()
-    return np.take_along_axis(np.sort(values, axis=-1), ranks.astype(int), axis=-1)[..., 0]
+    return np.take_along_axis(values, ranks.astype(int), axis=-1)[..., 0]

@@ -22,7 +22,7 @@ from rsrt.runtime.scene.radiometry import read_values
 from rsrt.runtime.scene.raster import Level, Raster
 from rsrt.runtime.scene.spool import Spool
 
-MEMORY = 32 * 2**20  # bytes
+MEMORY = 48 * 2**20  # bytes
 MOST_HALVINGS = 5
 CELL_SIDE = 1024  # pixels of the raster, roughly
 STRIP_PIXELS = 2**21

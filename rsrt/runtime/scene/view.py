@@ -7,7 +7,7 @@ for it, and overlapping windows share cells instead of making them again.
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
@@ -27,6 +27,7 @@ CELL_SIDE = 1024  # picture pixels, at most
 CELL_REACH = 2048  # pixels of the file, roughly, under the side of a reduced cell
 SWATH = 8192  # picture pixels; a scene is crossed in swaths, so memory ignores its width
 MEMORY = 16 * 2**20  # bytes of cells that were resampled for their measures, and wait to be lit
+LEAD = 2  # cells
 OVERVIEW_SIDE = 4096
 WELL_EXPOSED = 96  # grey levels that an 8-bit scene spans, at least
 EXPOSURE_CELLS = 16  # that are looked at to find such a span
@@ -61,27 +62,47 @@ class View:
 
     @contextmanager
     def reading(
-        self, windows: Array, threads: int, ranked: bool = False, last: bool = False
+        self,
+        windows: Array,
+        threads: int | Submit,
+        ranked: bool = False,
+        last: bool = False,
     ) -> Iterator[Windows]:
         """Go through `windows` [N, 4] in the order that suits the file or, if `ranked`, in about
         their own: in rounds, each half as large again as the last.
 
         Each step starts reading one window in the background, and gives its index and a function
         that waits for its pixels [H, W, bands], which must not be changed. If this is the view's
-        `last` reading, what has been read is let go.
+        `last` reading, what has been read is let go. `threads` is a count, or a pool to share.
         """
         # Where decoding sets the pace, the work on each strip should be done in its shadow.
         swaths = windows[:, 0] // (2 * SWATH if self.scene.raster.sequential else SWATH)
         if ranked:
             swaths = (np.log1p(np.arange(len(windows)) / 4) / math.log(1.5)).astype(int)
-        with workers(threads) as submit:
-            yield self._schedule(windows, swaths, submit, last)
+        with nullcontext(threads) if callable(threads) else workers(threads) as submit:
+            steps = self._schedule(windows, swaths, submit, last)
+            if not self.scene.raster.sequential or len(windows) < 2:
+                yield steps
+                return
+            with workers(1) as ahead:
+                yield self._with_lead(steps, windows, ahead)
+
+    def _with_lead(self, steps: Windows, windows: Array, submit: Submit) -> Windows:
+        """`steps`, with the file decoded some way below each. Work on a row of windows comes in a
+        burst, during which the decoder would otherwise rest."""
+        asked, end = 0, windows[:, 3].max()
+        for n, read in steps:
+            left, bottom = int(windows[n, 0]), int(min(windows[n, 3] + LEAD * self._side, end))
+            if bottom > asked:
+                asked = bottom
+                submit(self._resampler.read, (left, bottom - 1, left + 1, bottom))
+            yield n, read
 
     def _schedule(self, windows: Array, swaths: Array, submit: Submit, last: bool) -> Windows:
         order = np.lexsort((windows[:, 0], windows[:, 1], swaths))
         under = {n: self._under(windows[n]) for n in order.tolist()}
         last_swath = {cell: swaths[n] for n, cells in under.items() for cell in cells}
-        for swath in np.unique(swaths):
+        for swath in sorted(set(swaths.tolist())):
             needs = {n: under[n] for n in order[swaths[order] == swath].tolist()}
             last_use = {cell: n for n, cells in needs.items() for cell in cells}
             held: dict[Cell, Future[Array]] = {}

@@ -3,12 +3,13 @@
 from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import Future
+from itertools import islice
 from typing import TypeAlias
 
 from rsrt.arrays import Array
 from rsrt.engines.base import MOST_AT_ONCE
 from rsrt.runtime.detectors.base import Detections, TileDetector
-from rsrt.runtime.scene.view import View
+from rsrt.runtime.scene.view import View, Windows
 from rsrt.runtime.workers import workers
 
 # Each tile's index and its detections; None for a tile with no valid pixel.
@@ -35,15 +36,25 @@ def sweep(
         with view.scene.stopwatch.stage(stage):
             return detect(pixels, alone)
 
+    # Reading shares the threads, since more of them would only queue for the GIL. It goes first
+    # by a few tiles, so that no thread waits for another.
     pending: deque[tuple[int, Future[Detections | None]]] = deque()
     with (
-        view.reading(tiles, threads, ranked, last) as windows,
         workers(1 if alone else threads) as submit,
+        view.reading(tiles, threads if alone else submit, ranked, last) as windows,
     ):
-        for index, read in windows:
+        for index, read in _delayed(windows, threads + 1):
             pending.append((index, submit(work, read)))
-            if len(pending) > 2 * threads:
+            if len(pending) > threads:
                 index, future = pending.popleft()
                 yield index, future.result()
         for index, future in pending:
             yield index, future.result()
+
+
+def _delayed(windows: Windows, steps: int) -> Windows:
+    begun = deque(islice(windows, steps))
+    for window in windows:
+        begun.append(window)
+        yield begun.popleft()
+    yield from begun

@@ -2,7 +2,12 @@
 
 from typing import cast
 
-from isal import isal_zlib
+from isal import igzip_lib, isal_zlib
 
 InflateError = cast(type[Exception], isal_zlib.error)  # its stubs call it an instance
-inflater, crc32 = isal_zlib.decompressobj, isal_zlib.crc32
+adler32, crc32 = isal_zlib.adler32, isal_zlib.crc32
+
+
+def inflater() -> igzip_lib.IgzipDecompressor:
+    """Unlike `decompressobj`, it fills all that it is asked for without taking the GIL again."""
+    return igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_ZLIB)
