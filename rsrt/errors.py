@@ -13,6 +13,10 @@ class SceneError(RsrtError):
     """A scene cannot be read, or does not suit the request."""
 
 
+class AreaMissed(SceneError):
+    """The area of interest lies outside the scene. Among many scenes, that is no failure."""
+
+
 class ModelError(RsrtError):
     """A bundle or checkpoint is missing, damaged or too new, or could not be made."""
 

@@ -102,7 +102,7 @@ def read_layers(path: Path) -> list[Layer]:
         raise UsageError(f"{path} is not GeoJSON, a GeoPackage or a Shapefile, zipped or not")
     try:
         if suffix in (".geojson", ".json"):
-            return [_read_geojson(path)]
+            return [from_geojson(path.read_bytes(), path)]
         with tempfile.TemporaryDirectory(prefix="rsrt-") as folder:
             copies = (_unzip if suffix == ".zip" else _copy)(path, Path(folder))
             return [layer for name, copy in copies for layer in _read_copy(path, name, copy)]
@@ -110,6 +110,23 @@ def read_layers(path: Path) -> list[Layer]:
         raise UsageError(f"cannot read {path}: {error.strerror or one_line(error)}") from error
     except (zipfile.BadZipFile, zlib.error, sqlite3.Error, RuntimeError, UnicodeError) as error:
         raise UsageError(f"cannot read {path}: {one_line(error)}") from error
+
+
+def from_geojson(content: Any, path: Path) -> Layer:
+    """From a GeoJSON object, or from the bytes of a file. `path` names it."""
+    try:
+        if isinstance(content, bytes):
+            content = json.loads(content)  # which knows a BOM, and UTF-16
+        features = list(_features(content))
+        stated = content.get("crs")
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else one_line(error)
+        raise UsageError(f"{path} is not valid GeoJSON: {cause}") from error
+    layer = Layer(path, path.stem, None, features)
+    if stated:
+        return replace(layer, crs=_named_crs(stated, path))
+    degrees = all((np.abs(polygon[0]) <= (360, 90)).all() for polygon in layer.polygons)
+    return replace(layer, crs=CRS.from_string(WGS84)) if degrees else layer
 
 
 def load_pyogrio(subject: object) -> ModuleType:
@@ -140,21 +157,6 @@ def _check_start(file: Path, suffix: str, shown: Path) -> None:
             raise UsageError(
                 f"{shown} is not a {'Shapefile' if suffix == '.shp' else 'GeoPackage'}"
             )
-
-
-def _read_geojson(path: Path) -> Layer:
-    try:
-        content = json.loads(path.read_bytes())  # which knows a BOM, and UTF-16
-        features = list(_features(content))
-        stated = content.get("crs")
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else one_line(error)
-        raise UsageError(f"{path} is not valid GeoJSON: {cause}") from error
-    layer = Layer(path, path.stem, None, features)
-    if stated:
-        return replace(layer, crs=_named_crs(stated, path))
-    degrees = all((np.abs(polygon[0]) <= (360, 90)).all() for polygon in layer.polygons)
-    return replace(layer, crs=CRS.from_string(WGS84)) if degrees else layer
 
 
 def _features(node: dict[str, Any]) -> Iterator[Feature]:

@@ -12,7 +12,7 @@ import typer
 
 from rsrt.cli import options
 from rsrt.cli.console import fail, progress_bar, say, show, show_table, stream, warn
-from rsrt.errors import OutputError, SceneError, UsageError
+from rsrt.errors import AreaMissed, OutputError, SceneError, UsageError
 
 if TYPE_CHECKING:
     from rsrt.runtime.results.result import Result
@@ -38,6 +38,7 @@ def infer(
     sar_scale: options.SarScale = None,
     min_score: options.MinScore = None,
     prefilter: options.Prefilter = "auto",
+    aoi: options.Aoi = None,
     deadline: options.Deadline = None,
     downlink: options.Downlink = None,
     skip_existing: Annotated[
@@ -62,7 +63,8 @@ def infer(
 
     if skip_existing and out in (None, "-"):
         raise UsageError("--skip-existing needs --out, to see which results exist")
-    search, band_numbers = Search(min_score, prefilter, deadline), options.parse_bands(bands)
+    search = Search(min_score, prefilter, deadline).within(aoi)
+    band_numbers = options.parse_bands(bands)
     batch = plan_batch(scenes, out, format_within(format, downlink))
     search = replace(search, pictures=batch.format in PICTURE_FORMATS and cluster is None)
     for note in batch.notes:
@@ -75,7 +77,7 @@ def infer(
     due = {scene: target for scene, target in batch.targets.items() if scene not in done}
     sources = [SceneSource(scene, gsd, band_numbers, sar_scale) for scene in due]
 
-    failed, streamed = [], False
+    failed, missed, streamed = [], 0, False
     with closing(_results(sources, search, model, engine, threads, cluster)) as results:
         for (source, detect), target in zip(results, due.values(), strict=True):
             try:
@@ -94,6 +96,11 @@ def infer(
                     streamed = True
                 else:
                     show_result(result)
+            except AreaMissed as error:
+                if len(batch.targets) == 1:
+                    raise
+                warn(error)
+                missed += 1
             except (SceneError, OutputError) as error:
                 fail(error)
                 failed.append(source.name)
@@ -104,6 +111,8 @@ def infer(
         )
     if failed and len(batch.targets) > 1:
         say(f"{len(failed)} of {len(batch.targets)} scenes failed: {', '.join(failed)}")
+    if missed == len(batch.targets):
+        raise AreaMissed(f"the area of interest misses all {missed} scenes")
     if failed:
         raise typer.Exit(1)
 

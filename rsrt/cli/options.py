@@ -18,6 +18,10 @@ Bands = Annotated[
 Deadline = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="For each scene; the best tiles go first.")
 ]
+Aoi = Annotated[
+    str | None,
+    typer.Option(metavar="FILE|W,S,E,N", help="Keep to an area: polygons, or a box in degrees."),
+]
 Downlink = Annotated[
     int | None,
     typer.Option(metavar="BYTES", help="Write a zip of boxes and chips within this size."),

@@ -29,6 +29,7 @@ def watch(
     sar_scale: options.SarScale = None,
     min_score: options.MinScore = None,
     prefilter: options.Prefilter = "auto",
+    aoi: options.Aoi = None,
     deadline: options.Deadline = None,
     downlink: options.Downlink = None,
     threads: options.Threads = None,
@@ -52,7 +53,9 @@ def watch(
         from rsrt.runtime.station.watch.watcher import Watcher
 
         format = format_within(format, downlink) or "json"
-        search = Search(min_score, prefilter, deadline, pictures=format in PICTURE_FORMATS)
+        search = Search(min_score, prefilter, deadline, pictures=format in PICTURE_FORMATS).within(
+            aoi
+        )
         template = SceneSource(inbox, gsd, options.parse_bands(bands), sar_scale)
         ensemble = Ensemble.load(model, engine, threads)
 

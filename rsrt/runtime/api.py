@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from rsrt.runtime.results.result import Result
 from rsrt.runtime.scene.source import SceneInput, SceneSource
@@ -44,6 +45,7 @@ class Detector:
         prefilter: str = "auto",
         deadline: float | None = None,
         progress: Progress | None = None,
+        aoi: Any = None,
     ) -> Result:
         """Detect in an image file, a product, a URL, or an array [H, W] or RGB [H, W, 3].
 
@@ -52,7 +54,9 @@ class Detector:
         intensity or db; or, as none, that it is not. `min_score` defaults to each model's own.
         `prefilter` is auto, none, lsd, cff or airport. With a `deadline` in seconds, the most
         promising tiles go first and the rest are reported. `progress` is called with a model's
-        name, its tiles done and its tiles.
+        name, its tiles done and its tiles. `aoi` keeps to an area: a file of polygons, GeoJSON
+        or anything with a `__geo_interface__`, or west, south, east and north in degrees.
         """
         source = SceneSource(scene, gsd, bands, sar_scale)
-        return self._ensemble.detect(source, Search(min_score, prefilter, deadline), progress)
+        search = Search(min_score, prefilter, deadline).within(aoi)
+        return self._ensemble.detect(source, search, progress)

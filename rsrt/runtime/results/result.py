@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from rsrt.runtime.results.writers.geojson import feature_collection
 from rsrt.runtime.results.writers.report import Report
 from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.source import SceneSource
+
+if TYPE_CHECKING:
+    from rsrt.runtime.scene.ground import Ground
 
 
 class Result:
@@ -43,6 +46,7 @@ class Result:
         passes: Sequence[Pass],
         engines: Sequence[str],
         classes: Sequence[str],
+        ground: "Ground | None" = None,
     ) -> None:
         scores = np.concatenate([p.found.scores for p in passes]).astype(float)
         order = np.argsort(-scores, kind="stable")
@@ -58,7 +62,7 @@ class Result:
             dict.fromkeys(scene.warnings + [w for p in passes for w in p.warnings])
         )
 
-        self._order = order
+        self._order, self._ground = order, ground
         self._source, self._passes, self._classes = source, passes, classes
         self._georeference, self._pixel = scene.georeference, scene.pixel
         self._seconds = dict(scene.stopwatch.seconds)
@@ -100,6 +104,7 @@ class Result:
             "skipped": round(max(p.skipped for p in self._passes), 4),
             "unreached": round(covered_area(unreached) / (self.width * self.height), 4),
             **self._airports(),
+            **({"aoi": self._ground.bounds.round(1).tolist()} if self._ground else {}),
             "warnings": list(self.warnings),
             "seconds": {stage: round(value, 4) for stage, value in self._seconds.items()},
         }
@@ -173,5 +178,5 @@ class Result:
         searched = [p.searched for p in self._passes]
         return Report(
             self.to_dict(), self.boxes, self.corners, searched, self._classes, self._source,
-            self._georeference,
+            self._georeference, self._ground,
         )  # fmt: skip

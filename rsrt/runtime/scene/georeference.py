@@ -22,6 +22,9 @@ class Georeference(Protocol):
     def lonlat(self, points: Array) -> Array:
         """WGS 84 degrees [N, 2] of pixel `points` [N, 2]; NaN for those off the Earth."""
 
+    def pixels(self, lonlat: Array) -> Array:
+        """The reverse, for places [N, 2] in or near the scene."""
+
 
 @dataclass(frozen=True)
 class AffineReference:
@@ -29,8 +32,14 @@ class AffineReference:
     crs: CRS
 
     def lonlat(self, points: Array) -> Array:
-        matrix = np.array(self.transform[:6]).reshape(2, 3)
-        return _unproject(self.crs, points @ matrix[:, :2].T + matrix[:, 2])
+        return _unproject(self.crs, self.places(points))
+
+    def places(self, points: Array) -> Array:
+        """The coordinates [..., 2] in `crs` of pixel `points` [..., 2]."""
+        return _mapped(points, self.transform)
+
+    def pixels(self, lonlat: Array) -> Array:
+        return _mapped(_project(self.crs, lonlat, self.transform.c), ~self.transform)
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,16 @@ class ControlPointReference:
     crs: CRS
 
     def lonlat(self, points: Array) -> Array:
+        with gdal.environment(), self._fitted() as fitted:
+            places = fitted.xy(points[:, 1], points[:, 0], offset="ul")
+        return _unproject(self.crs, np.column_stack(places))
+
+    def pixels(self, lonlat: Array) -> Array:
+        x, y = _project(self.crs, lonlat, self.points[0].x).T
+        with gdal.environment(), self._fitted() as fitted:
+            return np.column_stack(fitted.rowcol(x, y, op=np.positive)[::-1])
+
+    def _fitted(self) -> GCPTransformer:
         control = self.points
         if self.crs.is_geographic:  # keep longitudes continuous over the antimeridian
             origin = control[0].x
@@ -47,9 +66,7 @@ class ControlPointReference:
                 for p in control
             ]
         # A spline passes through every point, which terrain needs, but takes cubic time.
-        with gdal.environment(), GCPTransformer(control, tps=len(control) <= 1000) as fitted:
-            places = fitted.xy(points[:, 1], points[:, 0], offset="ul")
-        return _unproject(self.crs, np.column_stack(places))
+        return GCPTransformer(control, tps=len(control) <= 1000)
 
 
 @dataclass(frozen=True)
@@ -62,6 +79,12 @@ class RpcReference:
         with gdal.environment(), RPCTransformer(self.rpcs, RPC_PIXEL_ERROR_THRESHOLD=0.01) as model:
             places = model.xy(points[:, 1], points[:, 0], heights, offset="ul")
         return _on_earth(np.column_stack(places))
+
+    def pixels(self, lonlat: Array) -> Array:
+        x = self.rpcs.long_off + wrap_longitude(lonlat[:, 0] - self.rpcs.long_off)
+        heights = np.full(len(x), self.rpcs.height_off)
+        with gdal.environment(), RPCTransformer(self.rpcs) as model:
+            return np.column_stack(model.rowcol(x, lonlat[:, 1], heights, op=np.positive)[::-1])
 
 
 def pixel_size(reference: Georeference, width: int, height: int) -> tuple[float, float] | None:
@@ -104,6 +127,19 @@ def _nominal(reference: Georeference, measured: Array) -> Array:
         if np.allclose(stated, measured, rtol=0.005, atol=0):
             return stated
     return measured
+
+
+def _mapped(points: Array, transform: Affine) -> Array:
+    matrix = np.array(transform[:6]).reshape(2, 3)
+    return points @ matrix[:, :2].T + matrix[:, 2]
+
+
+def _project(crs: CRS, lonlat: Array, near: float) -> Array:
+    """Where `crs` is in degrees, longitudes are those within half a turn of `near`."""
+    places = reproject(lonlat, WGS84, crs)
+    if crs.is_geographic:
+        places[:, 0] = near + wrap_longitude(places[:, 0] - near)
+    return places
 
 
 def _unproject(crs: CRS, places: Array) -> Array:

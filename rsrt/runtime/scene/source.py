@@ -70,7 +70,7 @@ class SceneSource:
             with closing(scene):
                 yield scene
         except SceneError as error:
-            raise SceneError(f"{self.name}: {error}") from error
+            raise type(error)(f"{self.name}: {error}") from error
 
     def _scene(self) -> Scene:
         wishes = Wishes(self.gsd, self.bands, self.sar_scale)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from rsrt.runtime.search.seams import merge_scales, merge_tiles
 from rsrt.runtime.search.tile_search import Findings, sweep
 from rsrt.runtime.search.tiling import STRIDE, tile_grid
 from rsrt.runtime.timing import NEVER, Deadline
+
+if TYPE_CHECKING:
+    from rsrt.runtime.scene.ground import Ground
 
 # Told the model's name, the tiles done and the tiles in all.
 Progress: TypeAlias = Callable[[str, int, int], None]
@@ -59,7 +62,9 @@ def run_pass(
     planner: Planner = lambda view, tiles, deadline: Plan(tiles, Regions(None)),
     deadline: Deadline = NEVER,
     progress: Progress | None = None,
+    ground: "Ground | None" = None,
 ) -> Pass:
+    """With `ground`, only objects that are centred on it count."""
     spec, scene = model.spec, views[0].scene
     frame = np.array([0, 0, *scene.size])
     by_scale, searched, unreached, regions, planned, capped = [], [], [], [], 0, 0
@@ -79,6 +84,8 @@ def run_pass(
     # The threshold comes after merging, so that a faint whole view can correct a piece.
     found = merge_scales(by_scale)
     found = found.take((found.scores >= min_score) & (areas(found.boxes) > 0))
+    if ground is not None:
+        found = found.take(ground.holds(found.shapes().mean(axis=1)))
     on_airport = None
     if regions[0].airports is not None and regions[0].boxes is not None:
         on_airport = _nearest_holder(found.boxes, regions[0].boxes)
@@ -92,7 +99,8 @@ def run_pass(
             f"the deadline left {len(missed)} of {spec.name}'s {planned} tiles unsearched"
         )
     elif not len(searched[0]) and regions[0].boxes is None:
-        warnings.append("it has no valid pixels: all are black, masked or nodata")
+        subject = "it" if ground is None else "the area of interest"
+        warnings.append(f"{subject} has no valid pixels: all are black, masked or nodata")
     if capped:
         warnings.append(
             f"{spec.name} reached its cap on detections in {capped} of {planned} tiles, "

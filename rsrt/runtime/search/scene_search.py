@@ -6,10 +6,12 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from rsrt.arrays import Array
 from rsrt.engines import check_engine
 from rsrt.errors import ModelError, SceneError, UsageError
+from rsrt.runtime.boxes import grown
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.bundles.catalog import AUTOMATIC, find_bundle
 from rsrt.runtime.detectors.model import Model
@@ -27,7 +29,13 @@ from rsrt.runtime.search.suitability import limits, objection, volunteers
 from rsrt.runtime.timing import Deadline
 from rsrt.runtime.workers import usable_threads
 
+if TYPE_CHECKING:
+    from rsrt.runtime.scene.area import Area
+    from rsrt.runtime.scene.ground import Ground
+
 SURVEY_SHARE = 0.5  # of the time to a deadline, that choosing tiles may take
+SMALLEST_AIRPORT = 2000.0  # metres
+SMALL_SCENE = 2**24  # pixels; to read all of such a scene costs little
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,7 @@ class Search:
     prefilter: str = "auto"
     deadline: float | None = None  # seconds
     pictures: bool = False  # the result will be drawn, so it keeps what is decoded for that
+    area: "Area | None" = None  # of interest
 
     def __post_init__(self) -> None:
         if self.min_score is not None and not 0 <= self.min_score <= 1:
@@ -46,6 +55,14 @@ class Search:
             PREFILTERS.check(self.prefilter)
         if self.deadline is not None and not 0 < self.deadline < math.inf:
             raise UsageError(f"--deadline is seconds and must be above zero, not {self.deadline}")
+
+    def within(self, aoi: Any) -> "Search":
+        """Kept to the area that `aoi` gives, if it is not None."""
+        if aoi is None:
+            return self
+        from rsrt.runtime.scene.area import Area
+
+        return replace(self, area=Area.of(aoi))
 
 
 class Ensemble:
@@ -94,7 +111,8 @@ class Ensemble:
             source = source.as_radar()
         with source.open() as scene:
             with scene.stopwatch.stage("total"):
-                chosen = self._choose(scene)
+                ground = search.area.on(scene) if search.area else None
+                chosen = _worth_reading_for(self._choose(scene), scene, ground)
                 began = time.monotonic()
                 models = [self.model(bundle) for bundle in chosen]
                 if search.prefilter in HELPERS:
@@ -104,23 +122,25 @@ class Ensemble:
                 order = sorted(range(len(models)), key=lambda n: models[n].spec.gsd or 0)
                 views = {n: views_for(models[n].spec, scene) for n in order}
                 if search.pictures and scene.raster.compressed:
-                    _expect_pictures(scene)
+                    _expect_pictures(scene, whole=ground is None)
                     source = replace(source, kept=scene)
                 # The finest can work while the file is decoded. Against a deadline it goes last.
                 turns = zip(
                     order[:: -1 if deadline else 1], deadline.split(len(order)), strict=True
                 )
                 passes = {
-                    n: self._run(models[n], views[n], search, searcher, due, progress)
+                    n: self._run(models[n], views[n], ground, search, searcher, due, progress)
                     for n, due in turns
                 }
             engines = [engine.name for model in models for engine in model.engines]
-            return Result(source, scene, [passes[n] for n in sorted(passes)], engines, self.classes)
+            in_order = [passes[n] for n in sorted(passes)]
+            return Result(source, scene, in_order, engines, self.classes, ground)
 
     def _run(
         self,
         model: Model,
         views: Sequence[View],
+        ground: "Ground | None",
         search: Search,
         searcher: Searcher,
         deadline: Deadline,
@@ -134,10 +154,14 @@ class Ensemble:
         def plan(view: View, tiles: Array, due: Deadline) -> Plan:
             survey = due.share(SURVEY_SHARE)
             request = Request(view, tiles, model, self.threads, self._bundled, survey)
-            return plan_tiles(request, prefilter)
+            if ground is None:
+                return plan_tiles(request, prefilter)
+            # Every tile that sees part of an object on the ground, so that seams merge as ever.
+            reach = spec.overlap / 2 * max(own.scale.max() for own in views)
+            return plan_tiles(request, prefilter, ground.touches(grown(tiles * view.scale, reach)))
 
         threshold = spec.min_score if search.min_score is None else search.min_score
-        return run_pass(model, views, threshold, searcher, plan, deadline, progress)
+        return run_pass(model, views, threshold, searcher, plan, deadline, progress, ground)
 
     def _bundled(self, name: str) -> Model:
         return self.model(find_bundle(name))
@@ -168,8 +192,25 @@ class Ensemble:
         return chosen
 
 
-def _expect_pictures(scene: Scene) -> None:
+def _worth_reading_for(chosen: list[Bundle], scene: Scene, ground: "Ground | None") -> list[Bundle]:
+    """A tile of an airport finder spans many kilometres, which would undo a small area's saving."""
+    if ground is None or not scene.gsd or math.prod(scene.size) <= SMALL_SCENE:
+        return chosen
+    across = max(ground.bounds[2:] - ground.bounds[:2]) * scene.gsd
+    finders = [bundle for bundle in chosen if bundle.spec.classes == ("airport",)]
+    if across >= SMALLEST_AIRPORT or len(finders) == len(chosen):
+        return chosen
+    scene.warnings += [
+        f"the area is {across:.0f} m across, too little for an airport, so {name} was left out; "
+        f"--model {name} runs it"
+        for name in (bundle.spec.name for bundle in finders)
+    ]
+    return [bundle for bundle in chosen if bundle.spec.classes != ("airport",)]
+
+
+def _expect_pictures(scene: Scene, whole: bool) -> None:
     """Making a view is enough for its layer to be kept."""
     if scene.raster.sequential:  # close-ups could not be read by themselves
         View(scene, (1, 1), bands=3)
-    overview_of(scene)
+    if whole:
+        overview_of(scene)

@@ -64,7 +64,7 @@ def test_one_scene_is_spread_and_outlives_a_killed_worker(pair, large):
     assert timeless(spread) == timeless(run_json(*command))
 
 
-def test_a_batch_goes_by_scenes_and_names_the_bad_one(pair, airport, tmp_path, monkeypatch):
+def test_a_batch_goes_by_scenes_and_names_the_bad_one(pair, large, airport, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in "abc":
         write_png(tmp_path / "in" / f"{name}.png", airport[0])
@@ -77,6 +77,16 @@ def test_a_batch_goes_by_scenes_and_names_the_bad_one(pair, airport, tmp_path, m
         [timeless(json.loads(line)) for line in done.out.splitlines()] for done in (here, there)
     )
     assert ours == theirs and len(ours) == 4
+
+    # An area of interest goes along, with whole scenes and with tiles.
+    near, far = (
+        write_raster(f"{zone}.tif", render_apron()[0], **utm(1) | {"crs": f"EPSG:{zone}"})
+        for zone in (32633, 32634)
+    )
+    command = ["infer", large, near, far, "--model", "aircraft", "--aoi", "15,47.85,15.003,48"]
+    there, here = run(*command, "--cluster", pair[0].scheduler_address), run(*command)
+    assert (there.code, there.err, there.out) == (0, here.err, here.out)
+    assert "misses it" in there.err and "at 1 m): 4 airplane" in there.out
 
 
 def test_a_local_cluster_needs_no_set_up(large):

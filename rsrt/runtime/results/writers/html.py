@@ -5,13 +5,14 @@ import json
 from pathlib import Path
 
 from rsrt.runtime.results.writers.chips import close_ups
-from rsrt.runtime.results.writers.picture import COLOURS, encode, overview
+from rsrt.runtime.results.writers.overview import overview
+from rsrt.runtime.results.writers.picture import COLOURS, encode
 from rsrt.runtime.results.writers.report import Report
 
 
 def to_html(report: Report) -> bytes:
     with report.source.open() as scene:
-        pixels, scale = overview(scene)
+        pixels, box = overview(scene, report)
         chips = close_ups(scene, report.boxes)
     detections = [
         found | {"chip": _data_url(chip.jpeg), "chip_box": chip.box}
@@ -23,7 +24,7 @@ def to_html(report: Report) -> bytes:
         "classes": report.classes,
         "colours": [f"rgb{colour}" for colour in COLOURS],
         "overview": _data_url(encode(pixels, ".jpg")),
-        "overview_size": (scale[:2] * pixels.shape[1::-1]).tolist(),
+        "overview_box": box.tolist(),
         "searched": [tiles.round(1).tolist() for tiles in report.searched],
     }
     # Users' text travels only as JSON with no "<" in it, and the page sets it only as text.

@@ -5,9 +5,8 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime.results.writers.captions import caption, place_captions
+from rsrt.runtime.results.writers.overview import overview
 from rsrt.runtime.results.writers.report import Report
-from rsrt.runtime.scene.scene import Scene
-from rsrt.runtime.scene.view import overview_of
 
 COLOURS = (
     (255, 213, 0),
@@ -20,12 +19,6 @@ COLOURS = (
 _MOST_CAPTIONS = 60  # more would hide the scene
 
 
-def overview(scene: Scene) -> tuple[Array, Array]:
-    """The scene in RGB, reduced if it is large, and scene pixels per pixel [4]."""
-    view = overview_of(scene)
-    return view.whole(threads=2), view.scale
-
-
 def encode(pixels: Array, suffix: str) -> bytes:
     """RGB `pixels` as a `.png` or `.jpg` file."""
     quality = [cv2.IMWRITE_JPEG_QUALITY, 85] if suffix == ".jpg" else []
@@ -34,8 +27,9 @@ def encode(pixels: Array, suffix: str) -> bytes:
 
 def to_png(report: Report) -> bytes:
     with report.source.open() as scene:
-        pixels, scale = overview(scene)
-    corners, found = report.corners / scale[:2], report.detections
+        pixels, box = overview(scene, report)
+    scale = (box[2:] - box[:2]) / pixels.shape[1::-1]
+    corners, found = (report.corners - box[:2]) / scale, report.detections
     colours = [COLOURS[report.classes.index(own["label"]) % len(COLOURS)] for own in found]
     breadths = np.linalg.norm(corners[:, [1, 3]] - corners[:, :1], axis=2).min(axis=1)
     points = np.rint(corners).astype(np.int32)

@@ -4,12 +4,15 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rsrt.arrays import Array
 from rsrt.errors import SceneError
 from rsrt.runtime.scene.georeference import Georeference
 from rsrt.runtime.scene.source import SceneSource
+
+if TYPE_CHECKING:
+    from rsrt.runtime.scene.ground import Ground
 
 NOT_ON_A_MAP = (
     "it has no georeferencing, which geojson and kml need; add a world file and a .prj, "
@@ -26,6 +29,7 @@ class Report:
     classes: Sequence[str]
     source: SceneSource
     georeference: Georeference | None
+    ground: "Ground | None" = None  # the area of interest
     max_bytes: int | None = None  # of a zip
 
     @property

@@ -3,7 +3,7 @@
 from rsrt.runtime.boxes import grown
 from rsrt.runtime.ops.runways import SMALLEST_SCENE
 from rsrt.runtime.search.model_search import run_pass, search_here
-from rsrt.runtime.search.plan import Regions
+from rsrt.runtime.search.plan import Plan, Regions
 from rsrt.runtime.search.prefilters.base import Request
 from rsrt.runtime.search.suitability import objection
 
@@ -19,5 +19,8 @@ def airport_prefilter(request: Request) -> Regions:
         reason = doubt.reason if doubt else "it is too small to show a whole airport"
         request.scene.warnings.append(f"{reason}, so all of it was searched")
         return Regions(None)
-    airports = run_pass(finder, [view], MIN_SCORE, search_here(request.threads)).found
+    airports = run_pass(
+        finder, [view], MIN_SCORE, search_here(request.threads),
+        lambda view, tiles, _: Plan(request.near(view, tiles, MARGIN / gsd), Regions(None)),
+    ).found  # fmt: skip
     return Regions(grown(airports.boxes, MARGIN / gsd * view.scale[0]), airports.scores, airports)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.runtime.boxes import grown, overlapping_pairs
 from rsrt.runtime.detectors.base import Detections, TileDetector
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.scene.scene import Scene
@@ -25,6 +26,7 @@ class Request:
     threads: int
     bundled: Callable[[str], Model]  # another bundled model, by name
     deadline: Deadline = NEVER  # for the prefilter itself
+    partial: bool = False  # the tiles cover only an area of interest
 
     @property
     def scene(self) -> Scene:
@@ -40,6 +42,13 @@ class Request:
         gsd = max(gsd, *pixel)
         return View(self.scene, (gsd / pixel[0], gsd / pixel[1]), bands, light), gsd
 
+    def near(self, view: View, tiles: Array, margin: float) -> Array:
+        """Those of `tiles` of another `view` within `margin` of its pixels of the model's."""
+        if not self.partial:
+            return tiles
+        wanted = self.tiles * self.view.scale
+        return tiles[np.unique(overlapping_pairs(grown(tiles, margin) * view.scale, wanted)[0])]
+
 
 def keep_all(request: Request) -> Regions:
     return Regions(None)
@@ -52,7 +61,7 @@ def survey(
 
     A tile that there was no time to look at counts as one find of no promise, so it is kept.
     """
-    tiles = tile_grid(*view.size, side, overlap)
+    tiles = request.near(view, tile_grid(*view.size, side, overlap), overlap)
     unseen = dict(enumerate(tiles * view.scale))
     with closing(sweep(view, tiles, look, request.threads, stage="prefilter")) as results:
         for index, found in request.deadline.limit(results):

@@ -1,5 +1,7 @@
 """From a prefilter's regions to the tiles that are searched, and their order."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
@@ -15,10 +17,12 @@ from rsrt.runtime.search.tiling import tile_cores
 SPOT_REDUCTION, SPOT_CELL = 4, 16  # the cell is in reduced pixels
 
 
-def plan_tiles(request: Request, prefilter: str) -> Plan:
-    """The tiles that `prefilter` keeps; against a deadline, the most promising first."""
-    regions, cores = PREFILTERS[prefilter](request), tile_cores(request.tiles) * request.view.scale
-    kept = np.arange(len(cores))
+def plan_tiles(request: Request, prefilter: str, wanted: Array | None = None) -> Plan:
+    """The tiles, of those `wanted` [T], that `prefilter` keeps; on a deadline, the best first."""
+    cores = tile_cores(request.tiles) * request.view.scale
+    if wanted is not None:
+        request, cores = replace(request, tiles=request.tiles[wanted], partial=True), cores[wanted]
+    regions, kept = PREFILTERS[prefilter](request), np.arange(len(cores))
     if regions.boxes is not None:
         kept = np.unique(overlapping_pairs(cores, regions.boxes)[0])
     if request.deadline and len(kept) > 1:

@@ -9,7 +9,15 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
-from rsrt.errors import EngineError, OutputError, RsrtError, SceneError, UsageError, one_line
+from rsrt.errors import (
+    AreaMissed,
+    EngineError,
+    OutputError,
+    RsrtError,
+    SceneError,
+    UsageError,
+    one_line,
+)
 from rsrt.runtime.results.result import Result
 from rsrt.runtime.station.watch.inbox import Arrival, Inbox
 from rsrt.runtime.station.watch.ledger import Ledger, Record
@@ -90,6 +98,8 @@ class Watcher:
             content = result.to_bytes(self.format, max_bytes=self.max_bytes)
         except (EngineError, UsageError):  # these would fail every scene
             raise
+        except AreaMissed as error:
+            return None, {"status": "outside", "reason": str(error)}
         except Exception as error:  # whatever one scene does, the station goes on
             known = isinstance(error, RsrtError)
             reason = str(error) if known else f"{scene}: {type(error).__name__}: {one_line(error)}"
