@@ -1,6 +1,7 @@
 """Each pixel is decoded once, by the fastest decoder that agrees with GDAL."""
 
 import errno
+import struct
 import tempfile
 
 import cv2
@@ -10,12 +11,16 @@ import rasterio
 from helpers import run, seen, utm, write_raster
 
 import rsrt
+from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 from rsrt.runtime.scene import pyramid
 from rsrt.runtime.scene.decoders import find_decoder, png
 from rsrt.runtime.scene.file_raster import FileRaster
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.spool import Spool
+from rsrt.runtime.scene.view import View
+from rsrt.runtime.search.tile_search import sweep
+from rsrt.runtime.search.tiling import tile_grid
 
 GROUND = render_scene()[0][:500].clip(1)
 TILES = {"tiled": True, "blockxsize": 256, "blockysize": 128}
@@ -81,6 +86,23 @@ def test_png_rows_equal_gdals(tmp_path, monkeypatch, dtype, bands):
         np.testing.assert_array_equal(ours, theirs)
 
 
+@pytest.mark.parametrize("bands", [1, 3, 4])
+def test_png_rows_may_change_their_filter(tmp_path, monkeypatch, bands):
+    """Strips that are all by the left pixel take a way of their own."""
+    monkeypatch.setattr(png, "_STRIP", 20_000)
+    pixels = stored("uint8", bands)
+    by_left, by_above = (np.diff(pixels, axis=n, prepend=np.uint8(0)) for n in (1, 0))
+    lines = [
+        b"\2" + by_above[n].tobytes() if n % 150 > 139 else b"\1" + by_left[n].tobytes()
+        for n in range(len(pixels))
+    ]
+    header = struct.pack(">IIBBxxx", *pixels.shape[1::-1], 8, {1: 0, 3: 2, 4: 6}[bands])
+    (tmp_path / "a.png").write_bytes(png._stored(header, lines))
+    for window, (ours, theirs) in zip(WINDOWS, decoded(tmp_path / "a.png"), strict=True):
+        np.testing.assert_array_equal(ours, pixels[window])
+        np.testing.assert_array_equal(theirs, pixels[window])
+
+
 @pytest.mark.parametrize(
     ("name", "layout"), [("a.png", {"driver": "PNG"}), ("a.tif", {"compress": "deflate", **TILES})]
 )
@@ -121,6 +143,19 @@ def test_one_pass_serves_every_model_and_the_picture(tmp_path, pixels_read, name
     done = run("infer", path, "--prefilter", "cff", "--out", tmp_path / "a.html")
     assert done.code == 0, done.err
     assert sum(count for _, count in pixels_read) == LARGE[..., 0].size
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.png"])
+def test_a_search_lets_go_of_what_it_has_passed(tmp_path, monkeypatch, pixels_read, name):
+    tall = np.tile(GROUND[..., :1], (48, 2, 1))
+    path = write_raster(tmp_path / name, tall, **FILES[name])
+    monkeypatch.setattr(pyramid, "MEMORY", tall.nbytes // 2)
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: pytest.fail("it was spooled"))
+    with SceneSource(path).open() as scene:
+        view = View(scene, (1, 1), 1, "local")
+        tiles = tile_grid(*view.size, 1024, 96)
+        list(sweep(view, tiles, lambda *_: Detections.none(), threads=2, last=True))
+    assert sum(count for _, count in pixels_read) == tall.size
 
 
 @pytest.mark.parametrize("name", ["a.tif", "a.png"])
