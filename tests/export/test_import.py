@@ -23,6 +23,7 @@ from toy_yolo import ANGLE, ultralytics_like
 from turned_shapes import assert_found_once, lorries
 
 import rsrt
+from rsrt.export.graphs import rewrites
 from rsrt.export.ultralytics import graph, precision
 from rsrt.runtime.bundles.bundle import read_bundle
 from rsrt.runtime.bundles.catalog import find_bundle
@@ -151,11 +152,12 @@ def test_int8_is_quantised_checked_and_finds_the_same(tmp_path, scene, given):
     assert read_bundle(bundle).card["int8"]["ap"] == 1
 
 
-def test_the_rewrites_for_speed_change_nothing(tmp_path, monkeypatch):
+def test_the_exact_rewrites_for_speed_change_nothing(tmp_path, monkeypatch):
     exact = onnx.load_from_string(read_bundle(imported(tmp_path, gain=8)).graph("network").standard)
     tile = np.random.default_rng(0).integers(0, 256, (64, 64, 3), np.uint8)
+    monkeypatch.setattr(rewrites, "_REWRITES", set(rewrites._REWRITES) - {rewrites.integer_stem})
     fast = precision.in_int8(exact, [tile])
-    monkeypatch.setattr(precision, "speed_up", lambda model, tile: None)
+    monkeypatch.setattr(precision, "speed_up", lambda graph, probe: None)
     plain = precision.in_int8(exact, [tile])
     assert "Resize" not in {node.op_type for node in fast.graph.node}
     assert "swapped" not in {node.output[0] for node in fast.graph.node}

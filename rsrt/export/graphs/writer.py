@@ -14,8 +14,9 @@ from rsrt.arrays import Array
 from rsrt.errors import DatasetError
 from rsrt.export.graphs.eager import Part
 from rsrt.export.graphs.lowering import IR_VERSION, OPSET, lower
-from rsrt.export.graphs.parity import check_parity
+from rsrt.export.graphs.parity import check_parity, probing_engine
 from rsrt.export.graphs.quantisation import calibrate, quantise
+from rsrt.export.graphs.rewrites import speed_up
 from rsrt.runtime.bundles.bundle import graph_members
 
 
@@ -40,6 +41,7 @@ def write_graphs(
             raise DatasetError(f"the calibration images give the {role} network nothing to do")
         ranges = calibrate(plugin, samples)
         on_cpu, plugin = (quantise(plugin, ranges, for_tensorrt) for for_tensorrt in (False, True))
+        speed_up(on_cpu.graph, lambda watched: probing_engine(on_cpu, watched).run(noise))
         for graph in (on_cpu, plugin):
             check_parity(graph, reference, samples[:6], "int8")
     standard = lower(on_cpu)

@@ -1,6 +1,6 @@
 """Fitting an exported graph to the tiles that rsrt gives it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import onnx
@@ -9,6 +9,7 @@ from onnx import TensorProto, helper, numpy_helper
 from rsrt.arrays import Array
 from rsrt.engines.base import Graph
 from rsrt.engines.ort import CpuEngine
+from rsrt.export.graphs.editing import replace_nodes
 from rsrt.runtime.detectors.network import INPUT
 from rsrt.runtime.detectors.yolo import OUTPUT
 
@@ -45,15 +46,8 @@ def feed_pixels(graph: onnx.GraphProto, bands: int, height: int, width: int) -> 
 
 def prune(graph: onnx.GraphProto) -> None:
     """Keep only what the first output needs. A segmentation export so loses its masks."""
-    needed, nodes = {graph.output[0].name}, []
-    for node in reversed(graph.node):
-        if needed.intersection(node.output):
-            needed.update(_reads(node))
-            nodes.append(node)
-    tensors = [tensor for tensor in graph.initializer if tensor.name in needed]
-    graph.CopyFrom(
-        helper.make_graph(nodes[::-1], graph.name, graph.input, graph.output[:1], tensors)
-    )
+    del graph.output[1:], graph.value_info[:]
+    replace_nodes(graph, graph.node)
 
 
 def shield_slices(graph: onnx.GraphProto) -> None:
@@ -68,17 +62,9 @@ def shield_slices(graph: onnx.GraphProto) -> None:
             graph.node.insert(place, helper.make_node("Max", [source, source], node.input[:1]))
 
 
-def run(model: onnx.ModelProto, tile: Array, watched: Sequence[str] = ()) -> dict[str, Array]:
+def run(model: onnx.ModelProto, tile: Array, watched: Iterable[str] = ()) -> dict[str, Array]:
     """The outputs for a `tile` [S, S, bands], and the `watched` inner tensors."""
     probed = onnx.ModelProto()
     probed.CopyFrom(model)
     probed.graph.output.extend(onnx.ValueInfoProto(name=name) for name in watched)
     return CpuEngine(Graph(probed.SerializeToString(), b"", ""), 1).run({INPUT: tile[None]})
-
-
-def _reads(node: onnx.NodeProto) -> Iterable[str]:
-    """Its inputs, and whatever the branches of an If or a Loop take from outside."""
-    yield from node.input
-    for attribute in node.attribute:
-        for inner in attribute.g.node:
-            yield from _reads(inner)

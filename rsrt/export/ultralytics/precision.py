@@ -12,8 +12,8 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from rsrt.arrays import Array
+from rsrt.export.graphs.rewrites import speed_up
 from rsrt.export.ultralytics.graph import prune, run
-from rsrt.export.ultralytics.rewrites import speed_up
 from rsrt.runtime.detectors.network import INPUT
 from rsrt.runtime.diagnostics.selftest import relative_error
 
@@ -125,7 +125,7 @@ def in_int8(model: onnx.ModelProto, tiles: Sequence[Array]) -> onnx.ModelProto:
             extra_options={"TensorQuantOverrides": floors},
         )
         quantised = onnx.load(target)
-    speed_up(quantised, tiles[0])
+    speed_up(quantised.graph, lambda watched: run(quantised, tiles[0], watched))
     return quantised
 
 

@@ -1,0 +1,106 @@
+"""A network's first convolution in integers, straight from its uint8 pixels.
+
+Integer kernels are quick only on channels that come in fours. Four pixels of a row are therefore
+read as one, which moves no memory, and the convolution gives all that they yield side by side.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import onnx
+
+from rsrt.arrays import Array
+from rsrt.export.graphs.editing import Chain, Wiring, setting
+
+TO_PLANES, TO_PIXELS = [0, 3, 1, 2], [0, 2, 3, 1]
+LEVEL = 1 / 256  # the scale of a pixel; OpenVINO would drop one of 1, and compute in floats
+
+
+def integer_stem(
+    node: onnx.NodeProto, wiring: Wiring, values: Mapping[str, Array]
+) -> list[onnx.NodeProto]:
+    """What replaces `node`, if that quantises a convolution of pixels, or the ReLU after one."""
+    if node.op_type != "QuantizeLinear":
+        return []
+    relu = wiring.maker(node.input[0], "Relu")
+    conv = wiring.maker((relu or node).input[0], "Conv")
+    if not conv or (weights := wiring.constant(conv.input[1])) is None or weights.ndim != 4:
+        return []
+    source, unit = _pixels(conv.input[0], wiring)
+    if not source or setting(conv, "group", 1) > 1 or max(setting(conv, "dilations", [1])) > 1:
+        return []
+    count, bands, height, width = values[conv.input[0]].shape
+    _, maps, rows, columns = values[conv.output[0]].shape
+    down, along = setting(conv, "strides", [1, 1])
+    top, left, bottom, _ = setting(conv, "pads", [0] * 4)
+    packed = math.lcm(along, 4)
+    if width % packed or setting(conv, "auto_pad", b"NOTSET") != b"NOTSET":
+        return []
+
+    integers, steps = _rounded(weights * unit)
+    bias = wiring.constant(conv.input[2]) if len(conv.input) > 2 else np.zeros(maps)
+    if bias is None:
+        return []
+    abreast, before = packed // along, math.ceil(left / packed)
+    kernel = _side_by_side(integers, packed, along, before * packed - left)
+    after = math.ceil(columns / abreast) + kernel.shape[3] - 1 - before - width // packed
+    steps, bias = np.tile(steps, abreast), np.tile(np.rint(bias / steps), abreast).astype(np.int32)
+
+    # Reshaping between DQ and Q costs nothing either, and only so does OpenVINO see integers.
+    levels = np.array(LEVEL, np.float32), np.array(0, np.uint8)
+    chain = Chain(wiring.graph, source, node.output[0]).then("DequantizeLinear", *levels)
+    chain.then("Reshape", [count, height, -1, packed * bands]).then("Transpose", perm=TO_PLANES)
+    chain.then("QuantizeLinear", *levels).then("DequantizeLinear", *levels)
+    constants = [
+        chain.beside("DequantizeLinear", own, scale, np.zeros(len(own), own.dtype), axis=0)
+        for own, scale in ((kernel, steps / LEVEL), (bias, steps))
+    ]
+    chain.then("Conv", *constants, strides=[down, 1], pads=[top, before, bottom, max(after, 0)])
+    if relu:
+        chain.then("Relu")
+    chain.then("QuantizeLinear", *node.input[1:]).then("DequantizeLinear", *node.input[1:])
+    chain.then("Transpose", perm=TO_PIXELS).then("Reshape", [count, rows, -1, maps])
+    if columns % abreast or after < 0:
+        chain.then("Slice", [0], [columns], [2])
+    return chain.then("Transpose", perm=TO_PLANES).then("QuantizeLinear", *node.input[1:]).nodes()
+
+
+def _pixels(name: str, wiring: Wiring) -> tuple[str | None, float]:
+    """The graph's input, if the planes `name` are just its pixels times a factor; and that."""
+    unit, interleaved = 1.0, False
+    if scaling := wiring.maker(name, "Mul"):
+        if (factor := wiring.constant(scaling.input[1])) is None or factor.size > 1:
+            return None, unit
+        name, unit = scaling.input[0], factor.item()
+    if (turn := wiring.maker(name, "Transpose")) and setting(turn, "perm") == TO_PLANES:
+        name, interleaved = turn.input[0], True
+    cast, (given, *_) = wiring.maker(name, "Cast"), wiring.graph.input
+    one_plane = given.type.tensor_type.shape.dim[1].dim_value == 1
+    is_pixels = cast and cast.input[0] == given.name and (interleaved or one_plane)
+    return given.name if is_pixels else None, unit
+
+
+def _rounded(weights: Array) -> tuple[Array, Array]:
+    """Integers of 7 bits, and each map's step.
+
+    Each error is passed on to the next weight, so that they cancel on ground of even brightness.
+    """
+    steps = (np.abs(weights).max(axis=(1, 2, 3)).clip(1e-7) / 63).astype(np.float32)
+    totals = np.rint(weights.reshape(len(weights), -1).cumsum(axis=1, dtype=float) / steps[:, None])
+    return np.diff(totals, prepend=0).reshape(weights.shape).astype(np.int8), steps
+
+
+def _side_by_side(weights: Array, packed: int, stride: int, first: int) -> Array:
+    """`weights` [M, C, H, W] as [M * packed / stride, packed * C, H, W'], for packed pixels.
+
+    The leftmost of the copies begins `first` pixels into its window.
+    """
+    maps, bands, height, width = weights.shape
+    starts = range(first, first + packed, stride)
+    span = math.ceil((starts[-1] + width) / packed)
+    copies = np.zeros((len(starts), maps, bands, height, span * packed), weights.dtype)
+    for copy, start in zip(copies, starts, strict=True):
+        copy[..., start : start + width] = weights
+    copies = copies.reshape(-1, bands, height, span, packed).transpose(0, 4, 1, 2, 3)
+    return copies.reshape(-1, packed * bands, height, span)

@@ -1,0 +1,81 @@
+"""Rewrites of the steps that ONNX Runtime does slowly beside INT8 convolutions.
+
+It keeps integers as [N, H, W, C], and cancels the Transposes that are written here against its own.
+All are exact, but for the rounding of the first layer's weights.
+"""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import onnx
+
+from rsrt.arrays import Array
+from rsrt.export.graphs.editing import Chain, Wiring, replace_nodes, setting
+from rsrt.export.graphs.integer_stem import TO_PIXELS, TO_PLANES, integer_stem
+
+_SWAP = [0, 1, 3, 2]
+
+
+def speed_up(graph: onnx.GraphProto, probe: Callable[[set[str]], Mapping[str, Array]]) -> None:
+    """Rewrite a processor's Q/DQ graph. `probe` gives its inner tensors for some busy input."""
+    wiring, nodes = Wiring(graph), []
+    exact = [
+        node
+        for node in graph.node
+        if node.op_type == "Resize"
+        or (node.op_type == "Conv" and wiring.constant(node.input[1]) is not None)
+    ]
+    values = probe({name for node in exact for name in (node.input[0], node.output[0])})
+    for node in graph.node:
+        tries = (rewrite(node, wiring, values) for rewrite in _REWRITES)
+        nodes += next(filter(None, tries), [node])
+    replace_nodes(graph, nodes)
+
+
+def _weigh_values(
+    node: onnx.NodeProto, wiring: Wiring, values: Mapping[str, Array]
+) -> list[onnx.NodeProto]:
+    """Attention's V W' as (W V')', which spares transposing its large weights W."""
+    swap = wiring.maker(node.input[1], "Transpose") if node.op_type == "MatMul" else None
+    if not swap or setting(swap, "perm") != _SWAP or not wiring.maker(swap.input[0], "Softmax"):
+        return []
+    chain = Chain(wiring.graph, swap.input[0], node.output[0])
+    chain.then("MatMul", chain.beside("Transpose", node.input[0], perm=_SWAP))
+    return chain.then("Transpose", perm=_SWAP).nodes()
+
+
+def _double(
+    node: onnx.NodeProto, wiring: Wiring, values: Mapping[str, Array]
+) -> list[onnx.NodeProto]:
+    """A Resize that repeats each pixel, as Gathers that copy all its integer channels at once."""
+    source = wiring.maker(node.input[0], "DequantizeLinear") if node.op_type == "Resize" else None
+    if not source:
+        return []
+    before, after = values[node.input[0]], values[node.output[0]]
+    if before.ndim != 4 or not np.array_equal(before.repeat(2, 2).repeat(2, 3), after):
+        return []
+    chain = Chain(wiring.graph, source.input[0], node.output[0]).then("Transpose", perm=TO_PIXELS)
+    for axis in (2, 1):
+        chain.then("Gather", np.arange(before.shape[axis + 1], dtype=np.int64).repeat(2), axis=axis)
+    chain.then("Transpose", perm=TO_PLANES)
+    return chain.then("DequantizeLinear", *source.input[1:]).nodes()
+
+
+def _last_layer(
+    node: onnx.NodeProto, wiring: Wiring, values: Mapping[str, Array]
+) -> list[onnx.NodeProto]:
+    """A float 1 x 1 convolution of integers as a matrix product, which spares reordering them."""
+    source = wiring.maker(node.input[0], "DequantizeLinear") if node.op_type == "Conv" else None
+    if not source or (weights := wiring.constant(node.input[1])) is None or len(node.input) < 3:
+        return []
+    before, after = values[node.input[0]].shape, values[node.output[0]].shape
+    if weights.shape[1:] != (before[1], 1, 1) or before[2:] != after[2:] or before[0] > 1:
+        return []
+    chain = Chain(wiring.graph, source.input[0], node.output[0]).then("Transpose", perm=TO_PIXELS)
+    chain.then("Reshape", [-1, before[1]]).then("DequantizeLinear", *source.input[1:])
+    bias = chain.beside("Reshape", node.input[2], [-1, 1])
+    chain.last = chain.beside("Gemm", weights[..., 0, 0], chain.last, bias, transB=1)
+    return chain.then("Reshape", list(after)).nodes()
+
+
+_REWRITES = (integer_stem, _weigh_values, _double, _last_layer)

@@ -1,0 +1,81 @@
+"""The rewrites that make an INT8 graph quick, each against the graph that it replaces."""
+
+import numpy as np
+import onnx
+import pytest
+from onnx import TensorProto, helper
+
+from rsrt.engines import open_engine
+from rsrt.engines.base import Graph
+from rsrt.export.graphs.editing import Chain
+from rsrt.export.graphs.rewrites import speed_up
+
+
+def run(model, pixels, watched=()):
+    probed = onnx.ModelProto()
+    probed.CopyFrom(model)
+    probed.graph.output.extend(onnx.ValueInfoProto(name=name) for name in watched)
+    return open_engine("ort", Graph(probed.SerializeToString(), b"", ""), 1).run({"x": pixels})
+
+
+def stem(pixels, weights, step, last=None, **geometry):
+    """A convolution of `pixels`, rounded to `step`; and then one with the weights `last`."""
+    given = helper.make_tensor_value_info("x", TensorProto.UINT8, pixels.shape)
+    made = helper.make_tensor_value_info("y", TensorProto.FLOAT, [None] * 4)
+    graph, mapping = helper.make_graph([], "stem", [given], [made]), (np.float32(step), np.uint8(0))
+    chain = Chain(graph, "x", "plain").then("Cast", to=TensorProto.FLOAT)
+    if pixels.shape[1] > 1:
+        chain.then("Transpose", perm=[0, 3, 1, 2])
+    bias = 64 * np.arange(len(weights), dtype=np.float32)
+    chain.then("Conv", weights.astype(np.float32), bias, **geometry).then("Relu")
+    chain.then("QuantizeLinear", *mapping).then("DequantizeLinear", *mapping)
+    if last is not None:
+        chain.then("Conv", last.astype(np.float32), np.arange(len(last), dtype=np.float32))
+    graph.node.extend(chain.nodes())
+    graph.node[-1].output[0] = "y"
+    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 18)], ir_version=8)
+
+
+def before_and_after(model, pixels):
+    before = run(model, pixels)["y"]
+    speed_up(model.graph, lambda watched: run(model, pixels, watched))
+    onnx.checker.check_model(model)
+    return before, run(model, pixels)["y"], {node.op_type for node in model.graph.node}
+
+
+def whole_weights(rng, *shape):
+    """Such as 7 bits hold exactly."""
+    weights = rng.integers(-62, 63, shape)
+    weights[:, 0, 0, 0] = 63
+    return weights
+
+
+@pytest.mark.parametrize("shape", [(2, 19, 24, 3), (2, 1, 19, 24)])
+@pytest.mark.parametrize(
+    ("kernel", "stride", "pad"), [(3, 2, 1), (4, 2, 0), (7, 4, 3), (6, 2, 2), (7, 1, 0), (2, 3, 0)]
+)
+def test_the_integer_stem_is_exact_for_whole_weights(shape, kernel, stride, pad):
+    rng = np.random.default_rng(0)
+    pixels = rng.integers(0, 256, shape, np.uint8)
+    weights = whole_weights(rng, 8, min(shape[1:]), kernel, kernel)
+    model = stem(pixels, weights, 256, strides=[stride] * 2, pads=[pad] * 4)
+    before, after, operators = before_and_after(model, pixels)
+    assert "Cast" not in operators and len(np.unique(before)) > 30
+    assert np.array_equal(before, after)
+
+
+def test_rounding_the_stem_does_not_shift_even_ground():
+    pixels, rng = np.full((1, 16, 16, 3), 250, np.uint8), np.random.default_rng(0)
+    weights = rng.normal(size=(8, 3, 7, 7))
+    weights += 0.002 - weights.mean(axis=(1, 2, 3), keepdims=True)
+    before, after, operators = before_and_after(stem(pixels, weights, 2.5), pixels)
+    half_a_step = 250 * np.abs(weights).max() / 63 / 2
+    assert "Cast" not in operators and np.abs(before - after).max() <= half_a_step + 2.5
+
+
+def test_a_stem_that_cannot_be_packed_is_left_and_a_last_layer_becomes_a_product():
+    rng = np.random.default_rng(0)
+    pixels = rng.integers(0, 256, (1, 9, 10, 3), np.uint8)
+    model = stem(pixels, whole_weights(rng, 8, 3, 3, 3), 256, rng.integers(-9, 9, (5, 8, 1, 1)))
+    before, after, operators = before_and_after(model, pixels)
+    assert {"Cast", "Gemm"} <= operators and np.array_equal(before, after)
