@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from rsrt.runtime.ops.cff import circle_frequency
     from rsrt.runtime.ops.lsd import line_segments
     from rsrt.runtime.ops.runways import airport_regions
-    from rsrt.runtime.results.result import Result
+    from rsrt.runtime.results.result import Result, save_layer
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,6 +35,7 @@ __all__ = [
     "circle_frequency",
     "line_segments",
     "load",
+    "save_layer",
 ]
 
 logging.getLogger("rsrt").addHandler(logging.NullHandler())  # embedded, rsrt prints nothing
@@ -44,6 +45,7 @@ _HOMES = {
     "Detector": "api",
     "load": "api",
     "Result": "results.result",
+    "save_layer": "results.result",
     "airport_regions": "ops.runways",
     "circle_frequency": "ops.cff",
     "line_segments": "ops.lsd",

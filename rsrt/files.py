@@ -1,7 +1,7 @@
 """Writing files so that a reader sees the old content or the new, never a part."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from zipfile import ZipInfo
@@ -22,21 +22,43 @@ def writing(path: Path) -> Iterator[None]:
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Write `content` to `path`, creating its folder. A failure leaves any old file as it was."""
-    draft = path.parent / DRAFTS.replace("*", os.urandom(6).hex())
     with writing(path):
         if path.exists() and not path.is_file():  # a pipe or device must not be replaced
             path.write_bytes(content)
             return
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("xb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
+    write_together({path: content})
+
+
+def write_together(contents: Mapping[Path, bytes], stale: Iterable[Path] = ()) -> None:
+    """Only once all are safely on disk is what is `stale` removed, and each moved into place."""
+    drafts = {path: path.parent / DRAFTS.replace("*", os.urandom(6).hex()) for path in contents}
+    try:
+        for path, draft in drafts.items():
+            with writing(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with draft.open("xb") as file:
+                    file.write(contents[path])
+                    file.flush()
+                    os.fsync(file.fileno())
+        for path in stale:
+            with writing(path):
+                path.unlink(missing_ok=True)
+        for path, draft in drafts.items():
+            with writing(path):
+                draft.replace(path)
+    finally:
+        for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """For a library that writes only to files."""
+    from tempfile import TemporaryDirectory
+
+    with writing(Path("a temporary file")), TemporaryDirectory(prefix="rsrt-") as folder:
+        yield Path(folder)
 
 
 def sync_folder(folder: Path) -> None:

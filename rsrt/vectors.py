@@ -141,7 +141,8 @@ def load_pyogrio(subject: object) -> ModuleType:
 
 def check_geopackage(file: Path, shown: Path) -> None:
     """Refuse `file`, by the name `shown`, unless it is a GeoPackage that links to no other file."""
-    _check_start(file, ".gpkg", shown)
+    if not starts_as(file, ".gpkg"):
+        raise UsageError(f"{shown} is not a GeoPackage")
     with closing(sqlite3.connect(file)) as database:
         tables = dict(database.execute("SELECT name, coalesce(sql, '') FROM sqlite_master"))
     if "gpkg_contents" not in tables:
@@ -151,12 +152,9 @@ def check_geopackage(file: Path, shown: Path) -> None:
             raise UsageError(f"{shown}: its table {name} is a link to another file")
 
 
-def _check_start(file: Path, suffix: str, shown: Path) -> None:
+def starts_as(file: Path, suffix: str) -> bool:
     with file.open("rb") as content:
-        if not content.read(16).startswith(_STARTS[suffix]):
-            raise UsageError(
-                f"{shown} is not a {'Shapefile' if suffix == '.shp' else 'GeoPackage'}"
-            )
+        return content.read(16).startswith(_STARTS[suffix])
 
 
 def _features(node: dict[str, Any]) -> Iterator[Feature]:
@@ -246,7 +244,8 @@ def _read_copy(path: Path, stem: str, copy: Path) -> list[Layer]:
     if copy.suffix == ".gpkg":
         check_geopackage(copy, path)
     else:
-        _check_start(copy, ".shp", path)
+        if not starts_as(copy, ".shp"):
+            raise UsageError(f"{path} is not a Shapefile")
         if not copy.with_suffix(".shx").exists():
             raise UsageError(f"{path} lacks {stem}.shx; a Shapefile is several files")
         with copy.open("rb") as file:  # GDAL would give features without geometry

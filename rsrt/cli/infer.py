@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from rsrt.runtime.scene.source import SceneSource
     from rsrt.runtime.search.model_search import Progress
     from rsrt.runtime.search.scene_search import Search
+    from rsrt.runtime.station.batch import Batch
+    from rsrt.runtime.station.listing import Address
 
 TABLE_ROWS = 10
 
@@ -54,42 +57,40 @@ def infer(
     \b
     rsrt infer scene.png
     rsrt infer scene.tif --out found.geojson
+    rsrt infer inbox/ --out found.gpkg --aoi 2.50,48.98,2.62,49.03
     rsrt infer inbox/ --out results/ --format html
     """
-    from rsrt.runtime.results.writers import PICTURE_FORMATS, check_format_suits, format_within
+    from rsrt.runtime.results import writers
+    from rsrt.runtime.results.result import save_layer
     from rsrt.runtime.scene.source import SceneSource
     from rsrt.runtime.search.scene_search import Search
-    from rsrt.runtime.station.batch import is_done, plan_batch
+    from rsrt.runtime.station.batch import plan_batch
 
     if skip_existing and out in (None, "-"):
         raise UsageError("--skip-existing needs --out, to see which results exist")
     search = Search(min_score, prefilter, deadline).within(aoi)
     band_numbers = options.parse_bands(bands)
-    batch = plan_batch(scenes, out, format_within(format, downlink))
-    search = replace(search, pictures=batch.format in PICTURE_FORMATS and cluster is None)
-    for note in batch.notes:
-        warn(note)
-    done = {
-        s for s, target in batch.targets.items() if skip_existing and target and is_done(s, target)
-    }
-    if done:
-        say(f"{len(done)} of {len(batch.targets)} scenes already have a result")
-    due = {scene: target for scene, target in batch.targets.items() if scene not in done}
+    batch = plan_batch(scenes, out, writers.format_within(format, downlink))
+    search = replace(search, pictures=batch.format in writers.PICTURE_FORMATS and cluster is None)
+    due = _due(batch, skip_existing, aoi)
     sources = [SceneSource(scene, gsd, band_numbers, sar_scale) for scene in due]
 
-    failed, missed, streamed = [], 0, False
+    failed, joined, missed, streamed = [], [], 0, False
     with closing(_results(sources, search, model, engine, threads, cluster)) as results:
         for (source, detect), target in zip(results, due.values(), strict=True):
             try:
-                check_format_suits(batch.format, source)
+                writers.check_target(batch.format, None if batch.layer else target)
+                writers.check_format_suits(batch.format, source)
                 with progress_bar() as draw:
                     result = detect(draw)
                 for warning in result.warnings:
                     warn(f"{source.name}: {warning}")
-                if target:
+                if batch.layer:
+                    joined.append(result)
+                    _note(f"{source.name}: {_tally(result)}")
+                elif target:
                     result.save(target, batch.format, max_bytes=downlink)
-                    if sys.stderr.isatty():
-                        say(f"{source.name}: {_tally(result)}; wrote {target}")
+                    _note(f"{source.name}: {_tally(result)}; wrote {target}")
                 elif batch.format:
                     data = result.to_bytes(batch.format, max_bytes=downlink)
                     stream(data.partition(b"\n")[2] if streamed and batch.format == "csv" else data)
@@ -104,6 +105,39 @@ def infer(
             except (SceneError, OutputError) as error:
                 fail(error)
                 failed.append(source.name)
+    if batch.layer and joined:
+        save_layer(joined, batch.layer, batch.format)
+        _note(f"wrote {batch.layer}")
+    _sum_up(batch, failed, missed)
+
+
+def _due(batch: "Batch", skip_existing: bool, aoi: str | None) -> dict["Address", Path | None]:
+    """The scenes that are left to do, and where their results go."""
+    from rsrt.runtime.results.writers import check_target
+    from rsrt.runtime.station.batch import is_done
+
+    if skip_existing and batch.layer:
+        raise UsageError("--skip-existing needs a result for each scene; give --out a folder")
+    check_target(batch.format, batch.layer)
+    for target in batch.targets.values() if aoi and batch.format != "gpkg" else ():
+        if target and target.resolve() == Path(aoi or "").resolve():
+            raise UsageError(f"{target} is the area of interest; write the result elsewhere")
+    for note in batch.notes:
+        warn(note)
+    done = {
+        s for s, target in batch.targets.items() if skip_existing and target and is_done(s, target)
+    }
+    if done:
+        say(f"{len(done)} of {len(batch.targets)} scenes already have a result")
+    return {scene: target for scene, target in batch.targets.items() if scene not in done}
+
+
+def _note(line: str) -> None:
+    if sys.stderr.isatty():
+        say(line)
+
+
+def _sum_up(batch: "Batch", failed: list[str], missed: int) -> None:
     if names := [path.name for path in batch.passed_over]:
         count = "1 file was" if len(names) == 1 else f"{len(names)} files were"
         say(

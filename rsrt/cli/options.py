@@ -10,7 +10,9 @@ from rsrt.errors import UsageError
 Model = Annotated[str, typer.Option(metavar="auto|NAME|BUNDLE")]
 Format = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="json, geojson, csv, coco, dota, kml, png, html or zip."),
+    typer.Option(
+        metavar="NAME", help="json, geojson, gpkg, shp, kml, csv, coco, dota, png, html or zip."
+    ),
 ]
 Bands = Annotated[
     str | None, typer.Option(metavar="3,2,1", help="Red, green and blue, or one band.")

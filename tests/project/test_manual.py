@@ -1,6 +1,7 @@
 """The manual's examples. `sh` and `python` blocks run; `console` blocks need more than is here, so
 their commands are only parsed."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -44,6 +45,8 @@ def desk(airport, tmp_path, monkeypatch):
     write_png(Path("scene.png"), airport[0])
     write_raster("inbox/a.tif", airport[0], **utm(20))
     write_raster("scene.tif", airport[0], **utm(2))
+    ring = [[14, 47], [16, 47], [15, 49], [14, 47]]
+    Path("area.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
     labels = write_toy_data(tmp_path, "hemcnn", name="airport", gsd=20).read_text()
     for split in ("train", "val"):
         Path(f"{split}.json").write_text(labels)
@@ -69,7 +72,7 @@ def test_programs_run(page, desk, airport):
     for block in blocks(page, "python"):
         names = {"frames": [airport[0]]}
         exec(block.replace('"trt"', '"auto"'), names)
-        assert "result" in names or "segments" in names
+        assert names.keys() & {"result", "results", "segments"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.files import write_atomically
+from rsrt.errors import UsageError
 from rsrt.runtime import turned
 from rsrt.runtime.boxes import covered_area
 from rsrt.runtime.results.dimensions import dimensions
 from rsrt.runtime.results.model_pass import Pass
-from rsrt.runtime.results.writers import WRITERS, format_of, format_within
+from rsrt.runtime.results.writers import JOINERS, WRITERS, format_of, format_within, place
 from rsrt.runtime.results.writers.geojson import feature_collection
 from rsrt.runtime.results.writers.report import Report
 from rsrt.runtime.scene.scene import Scene
@@ -110,9 +110,10 @@ class Result:
         }
 
     def to_bytes(self, format: str, *, max_bytes: int | None = None) -> bytes:
-        """The result as json, geojson, csv, coco, dota, kml, png, html or zip.
+        """The result as json, geojson, gpkg, shp, csv, coco, dota, kml, png, html or zip.
 
-        A zip keeps within `max_bytes`. The last three read the scene again.
+        A Shapefile comes zipped. A zip keeps within `max_bytes`. The last three read the scene
+        again.
         """
         format_within(format, max_bytes)
         return WRITERS[format](replace(self._report(), max_bytes=max_bytes))
@@ -127,7 +128,8 @@ class Result:
         """Write the result atomically, in `format` or else the one that the suffix names."""
         path = Path(path)
         self._source.protect_from(path)
-        write_atomically(path, self.to_bytes(format or format_of(path), max_bytes=max_bytes))
+        format = format or format_of(path)
+        place(self.to_bytes(format, max_bytes=max_bytes), format, path)
 
     def _detections(self) -> list[dict[str, Any]]:
         columns = {
@@ -180,3 +182,19 @@ class Result:
             self.to_dict(), self.boxes, self.corners, searched, self._classes, self._source,
             self._georeference, self._ground,
         )  # fmt: skip
+
+
+def save_layer(
+    results: Iterable[Result], path: str | os.PathLike[str], format: str | None = None
+) -> None:
+    """Write the detections of many scenes as one layer: geojson, gpkg or shp."""
+    path, reports = Path(path), []
+    format = format or format_of(path)
+    join = JOINERS[format]
+    format_within(format, None)
+    for result in results:
+        result._source.protect_from(path)
+        reports.append(result._report())
+    if not reports:
+        raise UsageError(f"there are no results to write to {path}")
+    place(join(*reports), format, path)

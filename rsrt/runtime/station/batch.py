@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rsrt.errors import SceneError, UsageError
 from rsrt.files import check_writable
-from rsrt.runtime.results.writers import WRITERS, format_of, suffix_of
+from rsrt.runtime.results.writers import JOINERS, WRITERS, format_of, format_within, suffix_of
 from rsrt.runtime.scene.contents import product_at, short_name, survey
 from rsrt.runtime.scene.files.archive import is_archive
 from rsrt.runtime.scene.files.entry import Entry, first_word
@@ -27,6 +27,7 @@ STREAMABLE = ("json", "geojson", "coco", "csv")  # several results can follow ea
 class Batch:
     targets: dict[Address, Path | None] = field(default_factory=dict)  # None for stdout
     format: str | None = None  # None for a table
+    layer: Path | None = None  # the one target of them all, where they are joined
     notes: list[str] = field(default_factory=list)
     passed_over: list[Path] = field(default_factory=list)  # folders' files that are no scene
 
@@ -39,24 +40,29 @@ def plan_batch(inputs: Sequence[str], out: str | None, format: str | None) -> Ba
         format = format or (out and "json")
         if len(scenes) > 1 and format not in (None, *STREAMABLE):
             raise UsageError(f"several {format} results cannot share stdout; give --out a folder")
-        if out is None and format in ("png", "zip"):
+        if out is None and format in ("png", "zip", "gpkg", "shp"):
             raise UsageError(f"a {format} result needs --out")
         return replace(batch, format=format)
 
     target = Path(out)
     if target.is_dir() or out.endswith(("/", os.sep)) or not (target.suffix or target.exists()):
         return _into_folder(batch, target, format or "json")
-    if len(scenes) > 1 or any(_is_folder(own) and not delivers(Path(own)) for own in addresses):
-        if target.exists() or target.suffix[1:].lower() in WRITERS:
-            raise UsageError(f"several scenes need a folder for --out, and {out} names a file")
+    many = len(scenes) > 1 or any(_is_folder(own) and not delivers(Path(own)) for own in addresses)
+    if many and not (target.exists() or target.suffix[1:].lower() in WRITERS):
         return _into_folder(batch, target, format or "json")
-    for part in parts_of(scenes[0]):
+    if many and (format or format_of(target)) not in JOINERS:
+        raise UsageError(
+            f"several scenes need a folder for --out, or one layer of {', '.join(JOINERS)}; "
+            f"{out} is neither"
+        )
+    for part in (part for scene in scenes if target.exists() for part in parts_of(scene)):
         SceneSource(part).protect_from(target)
     if format == "zip" and target.suffix[1:].lower() in set(WRITERS) - {"zip"}:
         raise UsageError(f"the result is a zip, so {target} should end in .zip")
-    format = format or format_of(target)
+    format = format_within(format or format_of(target), None)
     check_writable(target)
-    return replace(batch, targets={scenes[0]: target}, format=format)
+    targets = dict.fromkeys(scenes, target)
+    return replace(batch, targets=targets, format=format, layer=target if many else None)
 
 
 def is_done(scene: Address, target: Path) -> bool:

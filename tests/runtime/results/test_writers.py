@@ -104,7 +104,7 @@ def test_what_cannot_be_written_is_refused(result, tmp_path):
     with pytest.raises(SceneError, match="no georeferencing"):
         blob_detector().detect(blobs((50, 50))).save(tmp_path / "a.geojson")
     with pytest.raises(UsageError, match="known format"):
-        result.save(tmp_path / "a.shp")
+        result.save(tmp_path / "a.pdf")
     with pytest.raises(UsageError, match="the scene itself"):
         result.save(result.scene, "png")
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rsrt.errors import SceneError, UsageError
+from rsrt.files import write_atomically
 from rsrt.registry import Registry
 from rsrt.runtime.results.writers.report import NOT_ON_A_MAP, Report
 from rsrt.runtime.scene.source import SceneSource
@@ -12,6 +13,8 @@ WRITERS: Registry[Callable[[Report], bytes]] = Registry(
     "format",
     json="rsrt.runtime.results.writers.plain:to_json",
     geojson="rsrt.runtime.results.writers.geojson:to_geojson",
+    gpkg="rsrt.runtime.results.writers.geopackage:to_gpkg",
+    shp="rsrt.runtime.results.writers.shapefile:to_shp",
     csv="rsrt.runtime.results.writers.plain:to_csv",
     coco="rsrt.runtime.results.writers.plain:to_coco",
     dota="rsrt.runtime.results.writers.dota:to_dota",
@@ -20,9 +23,22 @@ WRITERS: Registry[Callable[[Report], bytes]] = Registry(
     html="rsrt.runtime.results.writers.html:to_html",
     zip="rsrt.runtime.results.writers.downlink:to_zip",
 )
+# These take any number of reports, and make one layer of them.
+JOINERS: Registry[Callable[..., bytes]] = Registry(
+    "format for several scenes",
+    geojson="rsrt.runtime.results.writers.geojson:to_joined_geojson",
+    gpkg="rsrt.runtime.results.writers.geopackage:to_gpkg",
+    shp="rsrt.runtime.results.writers.shapefile:to_shp",
+)
+# The formats of the gis extra. It takes more than a rename to put their bytes in place.
+PLACERS: Registry[Callable[[bytes, Path], None]] = Registry(
+    "format",
+    gpkg="rsrt.runtime.results.writers.geopackage:place_gpkg",
+    shp="rsrt.runtime.results.writers.shapefile:place_shp",
+)
 PICTURE_FORMATS = ("png", "html", "zip")  # these show the scene
-MAP_FORMATS = ("geojson", "kml")  # these need georeferencing
-_ENDINGS = {".coco.json": "coco", ".txt": "dota"}  # of files, besides each format's own name
+MAP_FORMATS = ("geojson", "gpkg", "shp", "kml")  # these need georeferencing
+_ENDINGS = {".coco.json": "coco", ".shp.zip": "shp", ".txt": "dota"}  # besides formats' own names
 
 
 def suffix_of(format: str) -> str:
@@ -43,6 +59,10 @@ def format_within(format: str | None, max_bytes: int | None) -> str | None:
     """`format`, checked. A limit on the size calls for a zip."""
     if format is not None:
         WRITERS.check(format)
+    if format in PLACERS:
+        from rsrt.vectors import load_pyogrio
+
+        load_pyogrio(f"writing {format}")
     if max_bytes is None:
         return format
     if format not in (None, "zip"):
@@ -50,6 +70,22 @@ def format_within(format: str | None, max_bytes: int | None) -> str | None:
     if max_bytes < 1:
         raise UsageError(f"--downlink is bytes and must be above zero, not {max_bytes}")
     return "zip"
+
+
+def check_target(format: str | None, path: Path | None) -> None:
+    """Refuse a file that is in the way, before any work is done."""
+    if format == "gpkg" and path:
+        from rsrt.runtime.results.writers.geopackage import check_gpkg
+
+        check_gpkg(path)
+
+
+def place(content: bytes, format: str, path: Path) -> None:
+    """Store what a writer made. A failure leaves what was there as it was."""
+    if format in PLACERS:
+        PLACERS[format](content, path)
+    else:
+        write_atomically(path, content)
 
 
 def check_format_suits(format: str | None, source: SceneSource) -> None:

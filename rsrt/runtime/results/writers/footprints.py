@@ -17,10 +17,14 @@ def footprints(report: Report) -> list[list[Ring]]:
     first = quads[:, :1, 0]
     quads[..., 0] = first + wrap_longitude(quads[..., 0] - first)
     quads[quads[..., 0].min(axis=1) < -180, :, 0] += 360
+    return [_rings(quad) for quad in anticlockwise(quads)]
+
+
+def anticlockwise(quads: Array) -> Array:
+    """`quads` [N, 4, 2] of east and north, reversed where they run the other way."""
     x, y = (quads - quads[:, :1]).transpose(2, 0, 1)
     clockwise = (x * np.roll(y, -1, axis=1) - y * np.roll(x, -1, axis=1)).sum(axis=1) < 0
-    quads[clockwise] = quads[clockwise, ::-1]
-    return [_rings(quad) for quad in quads]
+    return np.where(clockwise[:, None, None], quads[:, ::-1], quads)
 
 
 def _rings(quad: Array) -> list[Ring]:

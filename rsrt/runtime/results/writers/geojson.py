@@ -19,6 +19,18 @@ def to_geojson(report: Report) -> bytes:
     return json_line(feature_collection(report))
 
 
+def to_joined_geojson(*reports: Report) -> bytes:
+    """One collection, in which each feature names its scene."""
+    parts = [feature_collection(report) for report in reports]
+    features = [
+        feature | {"properties": feature["properties"] | {"scene": part["rsrt"]["scene"]}}
+        for part in parts
+        for feature in part["features"]
+    ]
+    about = {"scenes": [part["rsrt"] for part in parts]}
+    return json_line({"type": "FeatureCollection", "features": features, "rsrt": about})
+
+
 def _geometry(rings: list[Ring]) -> dict[str, Any] | None:
     if len(rings) > 1:
         return {"type": "MultiPolygon", "coordinates": [[ring] for ring in rings]}

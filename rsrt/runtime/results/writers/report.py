@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from rsrt.runtime.scene.ground import Ground
 
 NOT_ON_A_MAP = (
-    "it has no georeferencing, which geojson and kml need; add a world file and a .prj, "
+    "it has no georeferencing, which a map layer needs; add a world file and a .prj, "
     "or write json, csv, png or html"
 )
 

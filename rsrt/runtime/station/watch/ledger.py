@@ -16,7 +16,7 @@ from typing import Any
 from rsrt.errors import OutputError, one_line
 from rsrt.files import DRAFTS, sync_folder, write_atomically, writing
 from rsrt.records import from_json
-from rsrt.runtime.results.writers import suffix_of
+from rsrt.runtime.results.writers import PLACERS, suffix_of
 from rsrt.runtime.station.batch import file_key, result_names
 
 FORMAT_VERSION = 1
@@ -97,7 +97,12 @@ class Ledger:
 
     def _deliver(self, record: Record) -> None:
         with writing(target := self._out / record.result):
-            self._staged(record).replace(target)
+            if self._format in PLACERS:  # which can be done twice, should a crash come between
+                PLACERS[self._format](self._staged(record).read_bytes(), target)
+                sync_folder(self._out)
+                self._staged(record).unlink()
+            else:
+                self._staged(record).replace(target)
 
     def _staged(self, record: Record) -> Path:
         return self._path(f"{record.scene}/{record.stamp}", "staged")

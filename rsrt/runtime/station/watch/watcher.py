@@ -19,6 +19,7 @@ from rsrt.errors import (
     one_line,
 )
 from rsrt.runtime.results.result import Result
+from rsrt.runtime.results.writers import check_target
 from rsrt.runtime.station.watch.inbox import Arrival, Inbox
 from rsrt.runtime.station.watch.ledger import Ledger, Record
 from rsrt.runtime.station.watch.writers import State
@@ -93,6 +94,7 @@ class Watcher:
         try:
             if target.is_dir():
                 raise SceneError(f"{scene}: its result {target} would replace a folder")
+            check_target(self.format, target)
             result = self.detect(scene)
             result.warnings += [MAY_BE_UNFINISHED] if state is State.DOUBTFUL else []
             content = result.to_bytes(self.format, max_bytes=self.max_bytes)
