@@ -9,6 +9,7 @@ import onnx.inliner
 import onnx.parser
 
 from rsrt.engines.operators import DOMAIN, MAX_LOG_GROWTH, MIN_SIDE, level_areas
+from rsrt.export.graphs.padding import skip_padding
 
 OPSET = 18
 IR_VERSION = 8  # the oldest that has the opset, for the sake of JetPack's parsers
@@ -19,6 +20,7 @@ def lower(plugin_graph: onnx.ModelProto) -> onnx.ModelProto:
     model = onnx.ModelProto()
     model.CopyFrom(plugin_graph)
     shapes = _shapes(model.graph)
+    skip_padding(model.graph)
     for number, node in enumerate(n for n in model.graph.node if n.domain == DOMAIN):
         fields = {a.name: onnx.helper.get_attribute_value(a) for a in node.attribute}
         body = _BODIES[node.op_type](*(shapes[name] for name in node.input), **_numbers(fields))
@@ -68,14 +70,22 @@ def _proposals(
         row=[1, 1, -1], ranked_count=[ranked], kept=[kept], after_kept=[kept + 1], limit=[limit],
         probe=[limit + 1], spare_rows=[0, 0, 1, 0], spare=[0, 1], blanks=[kept] * (limit + 1),
         nothing=[0.0], half=[0.5], growth=[MAX_LOG_GROWTH], side=[MIN_SIDE], iou=[iou],
-        floor=[min_score],
+        floor=[min_score], filling=[0, ranked],
         corner=[float(width), float(height)] * 2,
     )  # fmt: skip
     return f"""(scores, deltas, anchors) => (boxes, count, overflow) {{
         {constants}
-        ranked, ranking = TopK (scores, ranked_count)
+        # Few anchors pass the floor, and only those are ranked; scores of zero fill up the rest.
+        passing = Greater (scores, floor)
+        passed = NonZero (passing)
+        listed = Squeeze (passed, zero)
+        few_scores = Gather (scores, listed)
+        filled_scores = Pad (few_scores, filling)
+        filled_places = Pad (listed, filling)
+        ranked, ranking = TopK (filled_scores, ranked_count)
         best = Slice (ranked, zero, kept)
-        order = Slice (ranking, zero, kept)
+        top = Slice (ranking, zero, kept)
+        order = Gather (filled_places, top)
         references = Gather (anchors, order)
         near, far = Split <axis = 1, num_outputs = 2> (references)
         changes = Gather (deltas, order)
@@ -138,7 +148,7 @@ def _roi_pool(*_: list[int], size: int, scale: float) -> str:
 
 def _roi_align(*shapes: list[int], size: int, scale: float, samples: int, split: float) -> str:
     """Each level pools only its own boxes, and one of zeros lest it have none; a gather then
-    restores the order."""
+    restores the order. The rows of zeros that pad `boxes` all take the first level's."""
     levels, count = range(len(shapes) - 1), shapes[-1][0]
     bounds = np.clip(level_areas(len(levels), split), -3e38, 3e38).tolist()
     pooling = (
@@ -150,7 +160,8 @@ def _roi_align(*shapes: list[int], size: int, scale: float, samples: int, split:
         {_constants(**{f"low{n}": [bounds[n]], f"high{n}": [bounds[n + 1]]})}
         large{n} = GreaterOrEqual (areas, low{n})
         small{n} = Less (areas, high{n})
-        own{n} = And (large{n}, small{n})
+        sized{n} = And (large{n}, small{n})
+        own{n} = And (sized{n}, real)
         chosen{n} = NonZero (own{n})
         listed{n} = Squeeze (chosen{n}, zero)
         rows{n} = Concat <axis = 0> (listed{n}, spare)
@@ -168,15 +179,25 @@ def _roi_align(*shapes: list[int], size: int, scale: float, samples: int, split:
 
     return f"""({every("map")}, boxes) => (pooled) {{
         {_constants(zero=[0], one=[1], spare=[count], spare_row=[0, 0, 1, 0])}
+        {_constants(nothing=[0.0], places=[count + 1])}
         near, far = Split <axis = 1, num_outputs = 2> (boxes)
         sides = Sub (far, near)
         areas = ReduceProd <keepdims = 0> (sides, one)
+        reach = ReduceL1 <keepdims = 0> (boxes, one)
+        real = Greater (reach, nothing)
         with_spare = Pad (boxes, spare_row)
         {per_level}
         by_level = Concat <axis = 0> ({every("pooled")})
         rows = Concat <axis = 0> ({every("rows")})
-        ordered, places = TopK <largest = 0> (rows, spare)
-        restored = Gather (by_level, places)
+        first_count = Shape (listed0)
+        unplaced = Expand (first_count, places)
+        total = Size (rows)
+        start = Constant <value_int = 0> ()
+        step = Constant <value_int = 1> ()
+        numbers = Range (start, total, step)
+        placed = ScatterElements (unplaced, rows, numbers)
+        order = Slice (placed, zero, spare)
+        restored = Gather (by_level, order)
         pooled = CastLike (restored, map0)
     }}"""
 

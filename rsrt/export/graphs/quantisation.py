@@ -28,13 +28,18 @@ def calibrate(plugin_graph: onnx.ModelProto, samples: Sequence[Mapping[str, Arra
         for name in names:
             thinned = values[name].ravel()[::7]
             ends[name].append(np.percentile(thinned, (100 - PERCENTILE, PERCENTILE)))
-    return {
+    ranges = {
         name: (
             min(float(np.quantile(own, 0.01, axis=0)[0]), 0),
             float(np.quantile(own, 0.99, axis=0)[1]),
         )
         for name, own in ends.items()
     }
+    # Repeating cells needs no arithmetic, if the integers keep their meaning.
+    resizes = [
+        n for n in plugin_graph.graph.node if n.op_type == "Resize" and n.output[0] in ranges
+    ]
+    return ranges | {node.output[0]: ranges[node.input[0]] for node in resizes}
 
 
 def quantise(plugin_graph: onnx.ModelProto, ranges: Ranges, for_tensorrt: bool) -> onnx.ModelProto:
@@ -73,12 +78,24 @@ def quantise(plugin_graph: onnx.ModelProto, ranges: Ranges, for_tensorrt: bool) 
             constant(f"{name}/scale", np.array(scale, np.float32)),
             constant(f"{name}/zero", zero),
         ]
-        nodes.append(helper.make_node("QuantizeLinear", [name, *mapping], [f"{name}/q"]))
+        source, maker = name, nodes[-1]
+        if (
+            maker.op_type == "MaxPool"
+            and low == 0
+            and not for_tensorrt
+            and not maker.input[0].endswith("/dq")
+        ):
+            # This changes nothing, but keeps ONNX Runtime from quantising before the pool: it
+            # pools integers a hundred times more slowly there.
+            nodes.append(helper.make_node("Relu", [name], [source := f"{name}/kept"]))
+        nodes.append(helper.make_node("QuantizeLinear", [source, *mapping], [f"{name}/q"]))
         nodes.append(helper.make_node("DequantizeLinear", [f"{name}/q", *mapping], [f"{name}/dq"]))
 
     chosen = {node.output[0] for node in _convolutions(graph)}
     for node in graph.node:
         if node.output[0] in chosen:
+            if not for_tensorrt:
+                _ungroup(node, constants)
             weights = constants[node.input[1]]
             steps = np.abs(weights).max(axis=(1, 2, 3)).clip(1e-5) / (127 if for_tensorrt else 63)
             node.input[1] = dequantised(node.input[1], steps, np.int8)
@@ -105,6 +122,19 @@ def quantise(plugin_graph: onnx.ModelProto, ranges: Ranges, for_tensorrt: bool) 
     return model
 
 
+def _ungroup(node: onnx.NodeProto, constants: dict[str, Array]) -> None:
+    """Make a convolution of two groups one of a single group, with zeros between the two.
+
+    ONNX Runtime's fast integer kernel takes no groups, and is more than twice as fast.
+    """
+    for groups in node.attribute:
+        if groups.name == "group" and groups.i == 2:
+            first, second = np.split(constants[node.input[1]], 2)
+            blocks = [np.hstack([first, 0 * first]), np.hstack([0 * second, second])]
+            node.input[1] += "/whole"
+            groups.i, constants[node.input[1]] = 1, np.vstack(blocks)
+
+
 def _convolutions(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
     """The hidden ones. Those that give scores or boxes stay exact, and so do those that read
     pixels, which have too few channels for integer kernels to gain."""
@@ -119,12 +149,20 @@ def _convolutions(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
         node
         for node in graph.node
         if node.op_type == "Conv" and node.output[0] in hidden and node.input[1] in shapes
-        and np.prod(shapes[node.input[1]][1:]) >= 32 and shapes[node.input[1]][1] > 3
+        and np.prod(shapes[node.input[1]][1:]) >= 16 and shapes[node.input[1]][1] > 3
     ]  # fmt: skip
 
 
 def _activations(graph: onnx.GraphProto) -> list[str]:
-    """What those convolutions read and write; after the ReLU where one follows."""
+    """What those convolutions read and write; after the ReLU where one follows.
+
+    The terms of a pyramid's sums are added, or it would turn to floats and back at every level.
+    """
     rectified = {node.input[0]: node.output[0] for node in graph.node if node.op_type == "Relu"}
     pairs = [(n.input[0], rectified.get(n.output[0], n.output[0])) for n in _convolutions(graph)]
-    return list(dict.fromkeys(name for pair in pairs for name in pair))
+    names = [name for pair in pairs for name in pair]
+    for node in reversed(graph.node):
+        if node.op_type in ("Add", "Resize") and node.output[0] in names:
+            names += node.input[: 2 if node.op_type == "Add" else 1]
+    inner = {name for node in graph.node for name in node.output}
+    return [name for name in dict.fromkeys(names) if name in inner]

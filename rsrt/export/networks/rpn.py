@@ -44,9 +44,10 @@ class Rpn(nn.Module):
         rows, anchors = [], []
         for features, stride in zip(maps, self.strides, strict=True):
             count, _, height, width = features.shape
-            rows.append(
-                self.predict(self.hidden(features)).permute(0, 2, 3, 1).reshape(count, -1, 5)
-            )
+            # As a product it reads channels last, which is how integer kernels leave them.
+            cells = self.hidden(features).permute(0, 2, 3, 1)
+            predicted = F.linear(cells, self.predict.weight.flatten(1), self.predict.bias)
+            rows.append(predicted.reshape(count, -1, 5))
             sizes = [size * stride / self.strides[0] for size in self.sizes]
             anchors.append(anchor_grid(height, width, stride, sizes, self.ratios))
         raw = torch.cat(rows, dim=1).float()
