@@ -11,8 +11,12 @@ from common import RSRT, ap50, arguments, labelled, picture, table, whole_proces
 
 def mosaic(path, images, width, height, bands):
     """A tiled GeoTIFF of `images`, side by side and repeated."""
-    canvas, left, top, lowest = np.zeros((height, width, bands), np.uint8), 0, 0, height
-    pictures = [picture(image, bands) for image in images]
+    return write_scene(path, patchwork([picture(i, bands) for i in images], width, height))
+
+
+def patchwork(pictures, width, height):
+    canvas = np.zeros((height, width, pictures[0].shape[2]), np.uint8)
+    left, top, lowest = 0, 0, height
     for number in range(10**6):
         pixels = pictures[number % len(pictures)]
         place = canvas[top : top + pixels.shape[0], left : left + pixels.shape[1]]
@@ -22,6 +26,11 @@ def mosaic(path, images, width, height, bands):
             left, top, lowest = 0, top + lowest, height
         if top >= height:
             break
+    return canvas
+
+
+def write_scene(path, canvas):
+    height, width, bands = canvas.shape
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(1, 0, 5e5, 0, -1, 5e6)}
     with rasterio.open(
         path, "w", "GTiff", width, height, bands, dtype="uint8", tiled=True, **place

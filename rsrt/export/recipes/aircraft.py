@@ -14,7 +14,7 @@ from rsrt.export.networks.cascade import Cascade, CascadeSettings
 from rsrt.export.recipes.network import NetworkRecipe
 from rsrt.export.settings import group
 from rsrt.export.training.crops import CropSettings
-from rsrt.export.training.gating import safe_threshold
+from rsrt.export.training.gating import SAFE_GATE, safe_threshold, with_limit
 from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.pictures import Picture, load_pictures
@@ -31,7 +31,6 @@ from rsrt.runtime.detectors.cascade import (
 from rsrt.runtime.detectors.model import Model
 
 LONGEST = 160  # pixels; the screen sees too little of a longer object
-SAFE_GATE = "safe_gate_threshold"  # in the card, and 0 until a run has ended
 
 EDGE = (
     CascadeSettings(
@@ -99,11 +98,6 @@ class AircraftRecipe(NetworkRecipe):
 
     def fit(self, job: TrainingJob, start: Checkpoint, pictures: list[Picture]) -> Checkpoint:
         """A gate that has learnt little must let all through, so it is measured before it acts."""
-
-        def with_limit(checkpoint: Checkpoint, limit: float) -> Checkpoint:
-            card = checkpoint.about.card | {SAFE_GATE: limit}
-            return replace(checkpoint, about=replace(checkpoint.about, card=card))
-
         done = super().fit(job, with_limit(start, 0.0), pictures)
         held_out = load_pictures(job.val, done.about.spec) if job.val else []
         gate, settings = self.trained(done).get_submodule("gate"), done.about.settings

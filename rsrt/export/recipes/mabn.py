@@ -1,20 +1,27 @@
-"""MABN's presets."""
+"""MABN's presets, and the gate that spares it dry land and empty sea."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from torch import nn
 
-from rsrt.export.checkpoint import Description
+from rsrt.arrays import Array
+from rsrt.export.checkpoint import Checkpoint, Description
+from rsrt.export.graphs.eager import Part
 from rsrt.export.networks.mabn import Mabn, MabnSettings
 from rsrt.export.recipes.two_stage import TwoStageRecipe
 from rsrt.export.settings import group
 from rsrt.export.training.crops import CropSettings, CropSource
+from rsrt.export.training.gating import SAFE_GATE, safe_threshold, with_limit
+from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.pictures import Picture
-from rsrt.export.training.radar import RadarCrops, SimulationSettings
+from rsrt.export.training.radar import BRIDGE, RadarCrops, SimulationSettings
 from rsrt.runtime.bundles.spec import ModelSpec
-
-BRIDGE = "bridge"
+from rsrt.runtime.detectors.cascade import GATE_TILE
+from rsrt.runtime.detectors.gated import GATE_REDUCTION, GatedDetector
+from rsrt.runtime.detectors.model import Model
+from rsrt.runtime.scene.pyramid import halved
 
 EDGE = (
     MabnSettings(
@@ -25,20 +32,38 @@ EDGE = (
         anchor_ratios=(0.45, 1, 2.2),
         pool_size=5,
         head_width=192,
-        candidates=1200,
-        proposals=160,
+        candidates=2000,
+        proposals=400,
+        detections=300,
         proposal_iou=0.6,
         rpn_examples=1024,
         mined_anchors=256,
         head_examples=768,
         anchor_positive_iou=0.5,
         training_candidates=600,
-        training_proposals=56,
+        training_proposals=64,
         jittered_truths=3,
+        gate_width=16,
     ),
-    CropSettings(crop=192, zoom=(0.55, 1.4), rotation_step=0, object_share=0.7),
-    SimulationSettings(),
-    OptimiserSettings("muon", learning_rate=0.003, weight_decay=0.05, batch=12, steps=5000),
+    CropSettings(
+        crop=256,
+        zoom=(0.6, 1.5),
+        rotation_step=0,
+        object_share=0.7,
+        hard_share=0.55,
+        mined_tiles=80,
+    ),
+    SimulationSettings(
+        real_bridges=0.06,
+        drawn_rivers=0.19,
+        optical_bridges=0.01,
+        empty_ground=0.15,
+        anchorages=0.05,
+        moorings=0.1,
+        large_ships=0.06,
+        troubled_seas=0.06,
+    ),
+    OptimiserSettings("muon", learning_rate=0.003, weight_decay=0.05, batch=8, steps=5000),
 )
 PAPER = (
     MabnSettings(),
@@ -53,19 +78,56 @@ class MabnRecipe(TwoStageRecipe):
     presets: ClassVar = {"edge": EDGE, "paper": PAPER}
     stride = 64
 
+    def plan(self, about: Description, pictures: list[Picture]) -> Description:
+        """The few ships that are longer than a quarter of a tile are joined from their pieces."""
+        about = super().plan(about, pictures)
+        spec = replace(about.spec, overlap=min(about.spec.overlap, about.spec.tile // 4))
+        if _is_gated(about):
+            spec = replace(spec, kind="gated", prefilter="gate")
+        return replace(about, spec=spec)
+
+    def fit(self, job: TrainingJob, start: Checkpoint, pictures: list[Picture]) -> Checkpoint:
+        """A gate that has learnt little must let all through, so it is measured before it acts."""
+        if not _is_gated(start.about):
+            return super().fit(job, start, pictures)
+        done = super().fit(job, with_limit(start, 0.0), pictures)
+        gate = self.trained(done).get_submodule("gate")
+        radar = [picture for picture in pictures if not picture.optical]
+        done = with_limit(done, safe_threshold(gate, GATE_REDUCTION, radar, ()))
+        done.save_run(job.out)
+        return done
+
+    def exercise(self, model: Model, tile: Array) -> None:
+        model.detect(tile, True)
+        if isinstance(model.detect, GatedDetector):
+            model.detect.gate(halved(tile, 1)[:GATE_TILE, :GATE_TILE], True)
+
+    def parts(self, network: Any, about: Description) -> dict[str, Part]:
+        parts = super().parts(network, about)
+        if _is_gated(about):
+            parts["gate"] = Part(network.gate, {"image": (1, 1, GATE_TILE, GATE_TILE)}, ("scores",))
+        return parts
+
     def build(self, about: Description) -> nn.Module:
         return Mabn(group(MabnSettings, about.settings), len(about.spec.classes))
 
     def crops(self, about: Description, pictures: list[Picture]) -> CropSource:
-        classes, settings = about.spec.classes, about.settings
-        bridge = classes.index(BRIDGE) if BRIDGE in classes else None
-        return RadarCrops(
-            pictures, group(CropSettings, settings), group(SimulationSettings, settings), bridge
+        cutting, shares = (
+            group(kind, about.settings) for kind in (CropSettings, SimulationSettings)
         )
+        return RadarCrops(pictures, cutting, shares, about.spec.classes)
+
+    def mined_ground(self, crops: CropSource) -> list[Picture]:
+        return crops.empty if isinstance(crops, RadarCrops) and crops.settings.hard_share else []
 
     def parameters(self, about: Description) -> dict[str, Any]:
         ious = [
             about.settings["bridge_iou" if c == BRIDGE else "detection_iou"]
             for c in about.spec.classes
         ]
-        return {"class_ious": ious}
+        gate = {"gate_threshold": about.card.get(SAFE_GATE, 0.0)} if _is_gated(about) else {}
+        return {"class_ious": ious} | gate
+
+
+def _is_gated(about: Description) -> bool:
+    return group(MabnSettings, about.settings).gate_width > 0

@@ -1,17 +1,26 @@
 """Measuring a trained gate, before it is allowed to skip anything."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import cv2
 import numpy as np
 import torch
 from torch import nn
 
+from rsrt.export.checkpoint import Checkpoint
 from rsrt.export.training.pictures import Picture
 from rsrt.runtime.detectors.cascade import GATE_CELL
 
+SAFE_GATE = "safe_gate_threshold"  # in the card, and 0 until a run has ended
 MOST_PICTURES = 300
 LOST = 0.015  # the share of objects that the gate may miss, were each alone in its tile
+
+
+def with_limit(checkpoint: Checkpoint, limit: float) -> Checkpoint:
+    """`checkpoint` with the highest threshold at which its gate is known to be safe."""
+    card = checkpoint.about.card | {SAFE_GATE: limit}
+    return replace(checkpoint, about=replace(checkpoint.about, card=card))
 
 
 @torch.inference_mode()

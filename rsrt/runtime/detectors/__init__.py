@@ -9,6 +9,7 @@ from rsrt.runtime.detectors.base import EngineSource, TileDetector
 KINDS: Registry[Callable[[Bundle, EngineSource], TileDetector]] = Registry(
     "kind of detector",
     network="rsrt.runtime.detectors.network:NetworkDetector",
+    gated="rsrt.runtime.detectors.gated:GatedDetector",
     cascade="rsrt.runtime.detectors.cascade:CascadeDetector",
     lsdcff="rsrt.runtime.detectors.lsdcff:LsdCffDetector",
     yolo="rsrt.runtime.detectors.yolo:YoloDetector",

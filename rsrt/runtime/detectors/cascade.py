@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.engines.base import Engine
 from rsrt.runtime.boxes import centres, decode, grown, nms, overlapping_pairs, share_inside
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile, run_in_batches
@@ -129,13 +130,20 @@ class CascadeDetector:
 
     def gate(self, pixels: Array, alone: bool) -> Detections:
         """Where objects may be in `pixels`, which are at the gate's resolution."""
-        image = pad_tile(pixels, GATE_TILE)[None, None, ..., 0]
-        scores = self._gate.run({"image": image}, alone)["scores"][0]
-        rows, columns = np.nonzero(scores > self._limits.gate_threshold)
-        points = (np.column_stack([columns, rows] * 2) + 0.5) * GATE_CELL
-        return Detections(
-            grown(points, self._limits.gate_margin), scores[rows, columns], np.zeros_like(rows)
-        )
+        limits = self._limits
+        return passed_cells(self._gate, pixels, limits.gate_threshold, limits.gate_margin, alone)
+
+
+def passed_cells(
+    gate: Engine, pixels: Array, threshold: float, margin: float, alone: bool
+) -> Detections:
+    """A box that reaches `margin` around each cell of `pixels` that scores over `threshold`."""
+    scores = gate.run({"image": pad_tile(pixels, GATE_TILE)[None, None, ..., 0]}, alone)["scores"][
+        0
+    ]
+    rows, columns = np.nonzero(scores > threshold)
+    points = (np.column_stack([columns, rows] * 2) + 0.5) * GATE_CELL
+    return Detections(grown(points, margin), scores[rows, columns], np.zeros_like(rows))
 
 
 def _odds(chances: Array) -> Array:

@@ -147,8 +147,9 @@ class Ensemble:
         progress: Progress | None,
     ) -> Pass:
         spec, prefilter = model.spec, search.prefilter
-        # Among several models, a prefilter is meant for those that have one by default.
-        if prefilter == "auto" or (self._automatic and spec.prefilter == "none"):
+        # Among several models, a prefilter is meant for optical ones that have one by default.
+        unmeant = spec.prefilter == "none" or (spec.sensor == "sar" and prefilter != "none")
+        if prefilter == "auto" or (self._automatic and unmeant):
             prefilter = spec.prefilter
 
         def plan(view: View, tiles: Array, due: Deadline) -> Plan:
