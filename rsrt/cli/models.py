@@ -9,22 +9,21 @@ from rsrt.cli.console import show, show_table
 
 def models(as_json: options.AsJson = False) -> None:
     """List the bundled models."""
-    from rsrt.runtime.bundles.catalog import MODELS, bundled_names, find_bundle
+    from rsrt.runtime.bundles.catalog import MODELS, bundled_names, find_bundle, headlines
 
-    bundles = [find_bundle(name) for name in bundled_names()]
+    bundles, figures = {name: find_bundle(name) for name in bundled_names()}, headlines()
     if as_json:
-        print(
-            json.dumps(
-                [{**asdict(b.spec), "card": b.card, "checksum": b.checksum} for b in bundles]
-            )
-        )
+        listing = [
+            asdict(b.spec) | {"card": b.card, "checksum": b.checksum, "headline": figures.get(name)}
+            for name, b in bundles.items()
+        ]
+        print(json.dumps(listing))
         return
-    rows = [("name", "finds", "imagery", "works at", "AP50 on val")]
-    for bundle in bundles:
-        spec, figures = bundle.spec, bundle.card.get("val")
+    rows = [("name", "finds", "imagery", "AP", "on the hardest validation images")]
+    for name, bundle in bundles.items():
+        spec, own = bundle.spec, figures.get(name)
         span = ", {:g} to {:g} m".format(*spec.gsd_range) if spec.gsd_range else ""
-        works_at = f"{spec.gsd:g} m" if spec.gsd else "any"
-        ap = f"{figures['ap']:.3f} ({figures['objects']} objects)" if figures else "-"
-        rows.append((spec.name, ", ".join(spec.classes), spec.sensor + span, works_at, ap))
+        headline = (f"{own['ap']:.3f}", own["on"]) if own else ("-", "")
+        rows.append((name, ", ".join(spec.classes), spec.sensor + span, *headline))
     show_table(rows)
     show(f"The weights are for research and evaluation. Cards: {MODELS / 'NAME.md'}")

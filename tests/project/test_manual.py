@@ -13,6 +13,7 @@ from toy_data import write_toy_data
 from toy_yolo import ultralytics_like
 
 from rsrt.cli import COMMANDS
+from rsrt.runtime.bundles.catalog import bundled_names, find_bundle, headlines
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("rsrt/models/*.md")]
@@ -83,3 +84,14 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall("^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_each_model_has_one_headline_figure_and_it_is_of_the_shipped_weights():
+    figures, advice = headlines(), "run benchmarks/headlines.py"
+    checksums = {name: find_bundle(name).checksum for name in bundled_names()}
+    assert {name: own["checksum"] for name, own in figures.items()} == checksums, advice
+    expected = {(name, f"{own['ap']:.3f}", own["on"]) for name, own in figures.items()}
+    readme = (ROOT / "README.md").read_text("utf-8")
+    rows = re.findall(r"(?m)^\| `(\w+)` \|[^|]*\| ([^|]*) \| ([^|]*) \|", readme)
+    assert sorted(rows) == sorted(expected), advice
+    assert set(re.findall(r"(?m)^(\w+) .*  (\d\.\d{3})  (.*)", run("models").out)) == expected

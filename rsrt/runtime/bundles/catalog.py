@@ -1,11 +1,14 @@
 """The models that ship with rsrt."""
 
+import json
 from pathlib import Path
+from typing import Any
 
 from rsrt.errors import ModelError
 from rsrt.runtime.bundles.bundle import Bundle, read_bundle
 
 MODELS = Path(__file__).resolve().parents[2] / "models"
+HEADLINES = MODELS / "headlines.json"
 
 # The networks that `auto` chooses from, by resolution and sensor.
 AUTOMATIC = ("hemcnn", "aircraft", "mainside", "mabn")
@@ -14,6 +17,11 @@ NEED_RESOLUTION = ("mainside",)  # of those, the ones that it never guesses for
 
 def bundled_names() -> list[str]:
     return sorted(path.stem for path in MODELS.glob("*.rsrt"))
+
+
+def headlines() -> dict[str, dict[str, Any]]:
+    """By model: its `ap`, what that was measured `on`, and the bundle's `checksum` then."""
+    return json.loads(HEADLINES.read_text("utf-8"))
 
 
 def find_bundle(model: str | Path) -> Bundle:
