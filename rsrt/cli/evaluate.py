@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from rsrt.cli import options
-from rsrt.cli.console import progress_bar, show, show_table
+from rsrt.cli import labels, options
+from rsrt.cli.console import progress_bar, say, show, show_table
 from rsrt.errors import UsageError
 
 
 def evaluate(
     model: Annotated[str, typer.Argument(metavar="NAME|BUNDLE")],
-    data: options.Datasets,
+    data: labels.Datasets,
     iou: Annotated[float, typer.Option(metavar="T", help="Overlap that makes a hit.")] = 0.5,
     min_score: options.MinScore = None,
     any_class: Annotated[bool, typer.Option("--any-class", help="Ignore class names.")] = False,
@@ -21,8 +21,16 @@ def evaluate(
         bool, typer.Option("--oriented", help="Match turned rectangles, not upright boxes.")
     ] = False,
     classes: options.Classes = None,
+    class_field: labels.ClassField = None,
+    labelled: labels.Labelled = None,
+    scenes: labels.Scenes = None,
+    val_share: labels.ValShare = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Draw the precision-recall curves.")
+    ] = None,
+    mistakes: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="Draw the worst misses and false alarms."),
     ] = None,
     as_json: options.AsJson = False,
     gsd: options.Gsd = None,
@@ -36,6 +44,9 @@ def evaluate(
     rsrt eval hemcnn --data val.json --iou 0.4 --plot pr.png
     """
     from rsrt.datasets import evaluation
+    from rsrt.datasets.gis import LayerOptions
+    from rsrt.datasets.holding_out import hold_out
+    from rsrt.datasets.mistakes import draw_mistakes
     from rsrt.datasets.plot import plot_curves
     from rsrt.datasets.read import read_datasets
     from rsrt.files import write_atomically
@@ -44,13 +55,19 @@ def evaluate(
 
     if not 0 < iou <= 1:
         raise UsageError(f"--iou must be above 0 and at most 1, not {iou}")
-    if plot and plot.suffix.lower() != ".png":
-        raise UsageError(f"--plot writes a PNG, so {plot} should end in .png")
-    threshold = find_bundle(model).spec.min_score if min_score is None else min_score
-    detector, dataset = (
-        load(model, engine=engine, threads=threads),
-        read_datasets(data, "val", classes),
-    )
+    for flag, path in (("--plot", plot), ("--mistakes", mistakes)):
+        if path and path.suffix.lower() != ".png":
+            raise UsageError(f"{flag} writes a PNG, so {path} should end in .png")
+    labels.check_share(val_share)
+    spec = find_bundle(model).spec
+    threshold = spec.min_score if min_score is None else min_score
+    detector = load(model, engine=engine, threads=threads)
+    layers = LayerOptions(class_field, labelled, scenes)
+    dataset = read_datasets(data, "train" if val_share else "val", classes, layers)
+    for note in dataset.notes:
+        say(note)
+    if val_share:
+        dataset = hold_out(dataset, val_share)[1]
     with progress_bar() as draw:
         scored = evaluation.evaluate(
             detector, dataset, iou, any_class, gsd, prefilter,
@@ -59,6 +76,8 @@ def evaluate(
     figures = scored.figures(threshold)
     if plot:
         write_atomically(plot, plot_curves(scored))
+    if mistakes:
+        write_atomically(mistakes, draw_mistakes(scored, threshold, spec.sensor == "sar"))
     if as_json:
         print(json.dumps(figures))
         return

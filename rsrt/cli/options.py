@@ -48,13 +48,6 @@ Data = Annotated[
     Path,
     typer.Option(metavar="PATH", help="A COCO .json, a YOLO .yaml, or a VOC, YOLO or DOTA folder."),
 ]
-Datasets = Annotated[
-    list[Path],
-    typer.Option(
-        metavar="PATH",
-        help="A COCO .json, a YOLO .yaml, or a VOC, YOLO or DOTA folder. Repeat it to join sets.",
-    ),
-]
 Classes = Annotated[
     str | None, typer.Option(metavar="A,B=C", help="Keep only these classes; B=C renames B to C.")
 ]

@@ -1,30 +1,23 @@
 """COCO: one JSON file of images, categories and annotations."""
 
-import json
-import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rsrt.arrays import Array
 from rsrt.datasets.dataset import Dataset, LabelledImage, class_name
-from rsrt.datasets.text import blame, flag, number, numbers, read_text
+from rsrt.datasets.folders import ImageFinder
+from rsrt.datasets.shapes import has_area, turned_box
+from rsrt.datasets.text import blame, flag, line_of, number, numbers, read_json
 from rsrt.errors import DatasetError
-from rsrt.runtime.boxes import centres
-from rsrt.runtime.turned import bounds, rectangles
+from rsrt.runtime.turned import bounds
 
 _LISTS = ("images", "categories", "annotations")
 
 
 def read_coco(path: Path) -> Dataset:
-    text = read_text(path)
-    try:
-        content = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise DatasetError(f"{path}, line {error.lineno}: not JSON: {error.msg}") from error
+    content, text = read_json(path)
     if isinstance(content, dict) and content.get("annotations") == []:
         content.setdefault("categories", [])
     for key in _LISTS:
@@ -33,6 +26,7 @@ def read_coco(path: Path) -> Dataset:
 
     names: dict[str, str] = {}
     images: dict[str, LabelledImage] = {}
+    finder, part = ImageFinder(path), path.stem.rpartition("_")[2]
 
     def category(entry: dict[str, Any]) -> None:
         name = "" if entry["name"] is None else str(entry["name"])
@@ -40,7 +34,7 @@ def read_coco(path: Path) -> Dataset:
 
     def image(entry: dict[str, Any]) -> None:
         stated = numbers([entry.get("width") or 0, entry.get("height") or 0])
-        opened = LabelledImage.open(_find_image(path, entry["file_name"]), stated.tolist())
+        opened = LabelledImage.open(finder.find(entry["file_name"], part), stated.tolist())
         if entry.get("gsd"):
             opened.gsd = abs(number(entry["gsd"]))
         opened.exhaustive = flag(entry.get("exhaustive", True))
@@ -59,21 +53,28 @@ def read_coco(path: Path) -> Dataset:
         name = names[_id(entry["category_id"])]
         owner, outline = images[_id(entry["image_id"])], _outline(entry.get("segmentation"))
         if outline is None and (degrees := _rotation(entry.get("attributes"))):
-            if not (box[2:] > box[:2]).all():
-                raise ValueError("the box has no area")
-            outline = rectangles(centres(box), box[2:] - box[:2], np.radians(degrees))
+            outline = turned_box(box, degrees)
             box = bounds(outline)
         owner.add(name, box, outline, ignore)
 
     readers: tuple[Callable[[Any], None], ...] = (image, category, annotation)
     for key, read in zip(_LISTS, readers, strict=True):
         for index, entry in enumerate(content[key]):
-            with blame(path, partial(_line_of, text, key, index)):
+            with blame(path, partial(line_of, text, key, index)):
                 try:
                     read(entry)
                 except ValueError as error:  # the whole file is often one line
                     raise ValueError(f"{key}[{index}]: {error}") from error
-    return Dataset.of(list(images.values()), names.values())
+    # Roboflow lists the project itself as a class, the parent of all the others.
+    parents = {
+        class_name(parent)
+        for entry in content["categories"]
+        if (parent := str(entry.get("supercategory") or "").strip())
+        and class_name(parent) != names[_id(entry["id"])]
+    }
+    used = {a.name for own in images.values() for a in own.annotations}
+    declared = [name for name in names.values() if name in used or name not in parents]
+    return Dataset.of(list(images.values()), declared)
 
 
 def _id(value: object) -> str:
@@ -87,17 +88,6 @@ def _new_id(entry: dict[str, Any], taken: dict[str, Any]) -> str:
     return _id(entry["id"])
 
 
-def _find_image(labels: Path, name: str) -> Path:
-    here, split = labels.absolute().parent, labels.stem.rpartition("_")[2]
-    for root in (here, here.parent):
-        for folder in (
-            root / kind / part for kind in ("", "images", "JPEGImages") for part in ("", split)
-        ):
-            if (path := folder / name.replace("\\", "/")).is_file():
-                return path
-    raise ValueError(f"the image {name} is not beside the labels or in an images folder")
-
-
 def _outline(segmentation: object) -> Array | None:
     """The points of a polygon segmentation; None for a run-length mask or a flat polygon."""
     if not isinstance(segmentation, list) or not segmentation:
@@ -107,19 +97,9 @@ def _outline(segmentation: object) -> Array | None:
     if len(values) % 2:
         raise ValueError("the segmentation has an odd number of coordinates")
     points = values.reshape(-1, 2)
-    return points if len(points) >= 3 and np.linalg.matrix_rank(points - points[0]) == 2 else None
+    return points if has_area(points) else None
 
 
 def _rotation(attributes: object) -> float:
     """CVAT gives a turned box as if upright, with its degrees clockwise about the centre."""
     return number(attributes.get("rotation") or 0) if isinstance(attributes, dict) else 0
-
-
-def _line_of(text: str, key: str, index: int) -> int:
-    """The line on which item `index` of the list `key` starts."""
-    start = re.search(rf'"{key}"\s*:\s*\[\s*', text)
-    position, gap = start.end() if start else 0, re.compile(r"\s*,?\s*")
-    for _ in range(index if start else 0):
-        end = json.JSONDecoder().raw_decode(text, position)[1]
-        position = gap.match(text, end).end()  # type: ignore[union-attr]
-    return text.count("\n", 0, position) + 1

@@ -2,15 +2,17 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.datasets.coverage import Coverage
 from rsrt.errors import DatasetError, SceneError
 from rsrt.runtime import turned
+from rsrt.runtime.boxes import centres, corners
 from rsrt.runtime.scene.source import SceneSource
 
 
@@ -22,6 +24,11 @@ class Annotation:
     box: Array  # left, top, right, bottom
     outline: Array | None  # [P, 2]
     ignore: bool  # a crowd or a difficult object: neither a hit nor a miss
+
+    @property
+    def points(self) -> Array:
+        """[P, 2]: the outline, or else the box's corners."""
+        return corners(self.box) if self.outline is None else self.outline
 
     @cached_property
     def corners(self) -> Array | None:
@@ -44,6 +51,7 @@ class LabelledImage:
     exhaustive: bool = True  # every object in it is labelled
     source: str | None = None  # the sensor or collection, where the labels state it
     empty_ground: bool = False  # from a set with no objects, so it shows none of any class
+    coverage: Coverage | None = None  # the part that is labelled, unless all is
 
     @classmethod
     def open(cls, path: Path, stated_size: Sequence[float] = (0, 0)) -> "LabelledImage":
@@ -64,6 +72,22 @@ class LabelledImage:
         """[N, 4] of its objects or its `ignored` regions; of one class, if that is named."""
         own = [a.box for a in self.annotations if a.ignore == ignored and name in (None, a.name)]
         return np.array(own).reshape(-1, 4)
+
+    def on(self, coverage: Coverage) -> "LabelledImage | None":
+        """Only its part within `coverage`; None if that is nothing.
+
+        An object belongs where its centre is. One that just reaches in is ignored.
+        """
+        coverage = self.coverage & coverage if self.coverage else coverage
+        if (share := coverage.share(self.size)) in (0, 1):
+            return self if share else None
+        boxes = np.array([a.box for a in self.annotations]).reshape(-1, 4)
+        reaches = coverage.holds(corners(boxes).reshape(-1, 2)).reshape(-1, 4)
+        places = zip(self.annotations, coverage.holds(centres(boxes)), reaches, strict=True)
+        kept = [
+            a if own else replace(a, ignore=True) for a, own, near in places if own or any(near)
+        ]
+        return replace(self, annotations=kept, coverage=coverage)
 
     def add(
         self, name: str, box: Array | None, outline: Array | None = None, ignore: bool = False
@@ -87,12 +111,15 @@ class LabelledImage:
 class Dataset:
     classes: tuple[str, ...]
     images: list[LabelledImage]
+    notes: tuple[str, ...] = ()  # what its reader assumed or left out, for the user to know
 
     @classmethod
-    def of(cls, images: list[LabelledImage], declared: Iterable[str] = ()) -> "Dataset":
+    def of(
+        cls, images: list[LabelledImage], declared: Iterable[str] = (), notes: Iterable[str] = ()
+    ) -> "Dataset":
         """Classes come in their `declared` order, and then by name."""
         used = sorted({a.name for image in images for a in image.annotations})
-        return cls(tuple(dict.fromkeys([*map(class_name, declared), *used])), images)
+        return cls(tuple(dict.fromkeys([*map(class_name, declared), *used])), images, tuple(notes))
 
     @property
     def objects(self) -> int:

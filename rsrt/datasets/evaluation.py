@@ -1,19 +1,34 @@
 """Scoring a detector on labelled images, through the same pipeline that users run."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.datasets.coverage import Coverage
 from rsrt.datasets.dataset import Annotation, Dataset, LabelledImage
 from rsrt.datasets.metrics import Curve, FalseAlarms, Outcomes, Overlaps, assign
 from rsrt.errors import DatasetError
 from rsrt.runtime.api import Detector
+from rsrt.runtime.boxes import centres, corners, grown
 from rsrt.runtime.results.result import Result
+from rsrt.runtime.scene.source import SceneSource
+from rsrt.runtime.turned import bounds
 
 ANY_CLASS = "any class"
+HUGE, AROUND = 2**24, 64  # pixels
+
+
+class Verdict(NamedTuple):
+    """How one class fared in one image."""
+
+    image: LabelledImage
+    result: Result
+    truths: list[Annotation]
+    rows: Array  # of the result, one for each of the outcomes
+    outcomes: Outcomes
 
 
 @dataclass(frozen=True)
@@ -25,6 +40,7 @@ class Evaluation:
     alarms: dict[str, FalseAlarms]  # by class, on exhaustively labelled images
     overall_alarms: FalseAlarms
     oriented: bool = False  # matched by the IoU of turned rectangles
+    verdicts: Sequence[Verdict] = ()
 
     @property
     def ap(self) -> float:
@@ -94,11 +110,34 @@ def evaluate(
         raise DatasetError("--oriented needs turned labels or outlines, and these are only boxes")
     results = []
     for image in dataset.images:
-        results.append(
-            detector.detect(image.path, gsd=gsd or image.gsd, min_score=0, prefilter=prefilter)
-        )
+        wishes: dict[str, Any] = {
+            "gsd": gsd or image.gsd,
+            "prefilter": prefilter,
+            "aoi": _worth_searching(image),
+        }
+        results.append(detector.detect(image.path, min_score=0, **wishes))
         progress(len(results))
     return score(dataset, results, iou, any_class, oriented)
+
+
+def _worth_searching(image: LabelledImage) -> dict[str, Any] | None:
+    """As GeoJSON, the labelled part of a huge scene, with some ground around it."""
+    if not image.coverage or not image.coverage.within or np.prod(image.size) <= HUGE:
+        return None
+    with SceneSource(image.path).open() as scene:
+        if scene.georeference is None:
+            return None
+    ground = min(image.coverage.within, key=lambda own: Coverage((own,)).share(image.size))
+    boxes = grown(np.array([bounds(polygon[0]) for polygon in ground.polygons]), AROUND)
+    quads = corners(boxes.clip(-AROUND, np.tile(image.size, 2) + AROUND))
+    # Sides that are straight in the scene bend on the globe.
+    sides = np.linspace(quads, np.roll(quads, -1, axis=1), 16, endpoint=False, axis=2)
+    rings = scene.georeference.lonlat(sides.reshape(-1, 2)).reshape(len(quads), 1, -1, 2)
+    return (
+        {"type": "MultiPolygon", "coordinates": rings.tolist()}
+        if np.isfinite(rings).all()
+        else None
+    )
 
 
 def score(
@@ -122,8 +161,8 @@ def score(
         for image, result in pairs
     ]
 
-    def outcomes(own: dict[str, Outcomes], chosen: list[str]) -> list[Outcomes]:
-        return [own[name] for name in chosen if name in own]
+    def outcomes(own: dict[str, Verdict], chosen: list[str]) -> list[Outcomes]:
+        return [own[name].outcomes for name in chosen if name in own]
 
     def curve(chosen: list[str]) -> Curve:
         return Curve.of([o for name in chosen for own in by_image for o in outcomes(own, [name])])
@@ -131,7 +170,7 @@ def score(
     def alarms(chosen: list[str]) -> FalseAlarms:
         return FalseAlarms.of(
             [
-                (outcomes(own, chosen), _km2(result))
+                (outcomes(own, chosen), _km2(image, result))
                 for own, (image, result) in zip(by_image, pairs, strict=True)
                 if image.exhaustive and (image.empty_ground or not own.keys().isdisjoint(chosen))
             ]
@@ -145,16 +184,18 @@ def score(
         {name: alarms([name]) for name in names},
         alarms(names),
         oriented,
+        [verdict for own in by_image for verdict in own.values()],
     )
 
 
-def _km2(result: Result) -> float | None:
-    return result.gsd and result.width * result.height * result.gsd**2 / 1e6
+def _km2(image: LabelledImage, result: Result) -> float | None:
+    share = image.coverage.share(image.size) if image.coverage else 1
+    return result.gsd and share * result.width * result.height * result.gsd**2 / 1e6
 
 
 def _match(
     image: LabelledImage, result: Result, name: str, threshold: float, oriented: bool
-) -> Outcomes:
+) -> Verdict:
     def overlaps(rows: Array, labels: list[Annotation]) -> Overlaps:
         pairs = Overlaps.of(result.boxes[rows], np.array([a.box for a in labels]).reshape(-1, 4))
         if oriented:
@@ -167,5 +208,13 @@ def _match(
         rows = rows[np.unique(on_any.found[on_any.iou >= threshold])]
     own = [a for a in image.annotations if name in (ANY_CLASS, a.name)]
     truths, ignored = [a for a in own if not a.ignore], [a for a in own if a.ignore]
+    if image.coverage:  # a hit counts, though its centre stray over the edge
+        judged, on_truths = (
+            image.coverage.holds(centres(result.boxes[rows])),
+            overlaps(rows, truths),
+        )
+        judged[on_truths.found[on_truths.iou >= threshold]] = True
+        rows = rows[judged]
     on_truths, on_ignored = overlaps(rows, truths), overlaps(rows, ignored)
-    return assign(result.scores[rows], on_truths, on_ignored, len(truths), threshold)
+    outcomes = assign(result.scores[rows], on_truths, on_ignored, len(truths), threshold)
+    return Verdict(image, result, truths, rows[outcomes.counted], outcomes)

@@ -1,14 +1,48 @@
 """Finding the images and label files of a dataset, and which go together."""
 
 import os
+import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
+from urllib.parse import unquote
 
 from rsrt.errors import DatasetError
 from rsrt.runtime.scene.gdal import SUFFIXES
 
 SPLITS = {"train": ("train", "training"), "val": ("val", "valid", "validation"), "test": ("test",)}
+
+
+class ImageFinder:
+    """Finds the images that a label file names, though their paths be those of another machine."""
+
+    def __init__(self, labels: Path) -> None:
+        self._here = labels.absolute().parent
+        self._names: dict[Path, str] = {}
+
+    def find(self, name: str, part: str = "") -> Path:
+        """The file that ends most like `name`, maybe in a folder `part`; else a ValueError."""
+        name = name.replace("\\", "/")
+        for tail in _tails(name):
+            for root in (self._here, self._here.parent):
+                for kind in ("", "images", "JPEGImages"):
+                    for path in (root / kind / tail, root / kind / part / tail):
+                        if os.path.isfile(path):  # noqa: PTH113 (never raises)
+                            return self._claimed(path, name)
+        raise ValueError(f"the image {name} is not beside the labels or in an images folder")
+
+    def _claimed(self, path: Path, name: str) -> Path:
+        if (other := self._names.setdefault(path, name)) != name:
+            raise ValueError(f"{other} and {name} both lead to {path}")
+        return path
+
+
+def _tails(name: str) -> Iterator[str]:
+    """`name`, then less and less of it. Label Studio's may be URLs, with the path as a query."""
+    yield name
+    for spelling in dict.fromkeys([name.strip(), unquote(name.split("?d=")[-1].split("?")[0])]):
+        parts = re.split("/+", spelling)
+        yield from ("/".join(parts[start:]) for start in range(len(parts)))
 
 
 def files_under(folder: Path, suffixes: Collection[str]) -> list[Path]:
@@ -28,6 +62,11 @@ def in_split(paths: Sequence[Path], root: Path, split: str) -> list[Path]:
     if split not in splits:
         raise DatasetError(f"{root} has no {split} folder; name the folder that you mean")
     return [path for path, own in zip(paths, splits, strict=True) if own == split]
+
+
+def named_for(split: str, paths: Sequence[Path]) -> list[Path]:
+    """Those of `paths` whose own names say that they are of `split`, as `instances_val.json`."""
+    return [path for path in paths if split_named(re.split("[_.-]", path.stem)) == split]
 
 
 def split_named(words: Sequence[str]) -> str | None:

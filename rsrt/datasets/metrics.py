@@ -17,6 +17,8 @@ class Outcomes(NamedTuple):
     scores: Array  # [N]
     fits: Array  # [N], the IoU with the object that each one hit, or zero
     objects: int
+    counted: Array = np.zeros(0, int)  # [N], which of the detections each one is
+    hit: Array = np.zeros(0, int)  # [N], the object that each one hit, or -1
 
     @property
     def hits(self) -> Array:
@@ -58,13 +60,14 @@ def assign(
     """Give each of one image's detections, best first, the free object that it fits best."""
     i, j, fit, _ = on_truths
     fits, taken = np.zeros(len(scores)), np.zeros(objects, bool)
+    hit = np.full(len(scores), -1)
     for pair in np.lexsort((-j, -fit, i, -scores[i])):
         if fit[pair] >= threshold and not fits[i[pair]] and not taken[j[pair]]:
-            fits[i[pair]], taken[j[pair]] = fit[pair], True
+            fits[i[pair]], taken[j[pair]], hit[i[pair]] = fit[pair], True, j[pair]
     counted = np.ones(len(scores), bool)
     counted[on_ignored.found[on_ignored.inside >= threshold]] = False
     counted |= fits > 0
-    return Outcomes(scores[counted], fits[counted], objects)
+    return Outcomes(scores[counted], fits[counted], objects, np.flatnonzero(counted), hit[counted])
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,15 @@
 """Reading label files as people save them, and saying where one is wrong."""
 
 import codecs
+import json
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
 
 import numpy as np
 
@@ -46,6 +50,46 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if line := line.strip().lstrip("\ufeff"):
             yield number, line
+
+
+def read_json(path: Path) -> tuple[Any, str]:
+    """Its content, and its text for `line_of`."""
+    text = read_text(path)
+    try:
+        return json.loads(text), text
+    except json.JSONDecodeError as error:
+        raise DatasetError(f"{path}, line {error.lineno}: not JSON: {error.msg}") from error
+
+
+def line_of(text: str, key: str, index: int) -> int:
+    """The line on which item `index` of the list `key` starts."""
+    start = re.search(rf'"{key}"\s*:\s*\[\s*', text)
+    position, gap = start.end() if start else 0, re.compile(r"\s*,?\s*")
+    for _ in range(index if start else 0):
+        end = json.JSONDecoder().raw_decode(text, position)[1]
+        position = gap.match(text, end).end()  # type: ignore[union-attr]
+    return text.count("\n", 0, position) + 1
+
+
+def read_xml(path: Path) -> tuple[Element, dict[Element, int]]:
+    """The root element, and the line that each element starts on."""
+    parser, builder = expat.ParserCreate(), TreeBuilder()
+    lines: dict[Element, int] = {}
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        lines[builder.start(tag, attributes)] = parser.CurrentLineNumber + skipped
+
+    parser.StartElementHandler = start
+    parser.EndElementHandler = builder.end
+    parser.CharacterDataHandler = builder.data
+    text = read_text(path)
+    skipped = text[: len(text) - len(text.lstrip())].count("\n")
+    try:
+        parser.Parse(text.lstrip(), True)
+    except expat.ExpatError as error:
+        reason = expat.ErrorString(error.code)
+        raise DatasetError(f"{path}, line {error.lineno + skipped}: not XML: {reason}") from error
+    return builder.close(), lines
 
 
 @contextmanager

@@ -1,15 +1,14 @@
-"""Pascal VOC: an XML file for each image."""
+"""Pascal VOC, and the XML of the first LabelMe that is much like it: a file for each image."""
 
 from pathlib import Path, PureWindowsPath
-from xml.etree.ElementTree import Element, TreeBuilder
-from xml.parsers import expat
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from rsrt.datasets.dataset import Dataset, LabelledImage
 from rsrt.datasets.folders import pair_up
-from rsrt.datasets.text import blame, flag, number, read_lines, read_text
-from rsrt.errors import DatasetError
+from rsrt.datasets.text import blame, flag, number, numbers, read_lines, read_xml
+from rsrt.runtime.turned import bounds
 
 
 def read_voc(root: Path, labels: list[Path], split: str) -> Dataset:
@@ -28,13 +27,17 @@ def read_voc(root: Path, labels: list[Path], split: str) -> Dataset:
 def _read(path: Path, label: Path | None) -> LabelledImage:
     if label is None:
         return LabelledImage.open(path)
-    root, lines = _parse(label)
+    root, lines = read_xml(label)
     with blame(label, lines[next(root.iter("size"), root)]):
         if root.tag != "annotation":
             raise ValueError(f"a VOC file starts with <annotation>, not <{root.tag}>")
         stated = [number(root.findtext(f"size/{side}") or 0) for side in ("width", "height")]
         image = LabelledImage.open(path, stated)
     for item in root.findall("object"):
+        if item.find("bndbox") is None and item.find("polygon/pt") is not None:
+            with blame(label, lines[item]):
+                _add_polygon(image, item)
+            continue
         with blame(label, lines[item]):
             name, edges = _text(item, "name"), []
         for tag in ("xmin", "ymin", "xmax", "ymax"):
@@ -47,29 +50,16 @@ def _read(path: Path, label: Path | None) -> LabelledImage:
     return image
 
 
+def _add_polygon(image: LabelledImage, item: Element) -> None:
+    if flag(item.findtext("deleted")):
+        return
+    points = np.array([numbers(_text(pt, a) for a in "xy") for pt in item.iterfind("polygon/pt")])
+    boxed = (item.findtext("type") or "").strip() == "bounding_box"
+    image.add(_text(item, "name"), bounds(points), None if boxed else points)
+
+
 def _text(item: Element, path: str) -> str:
     text = item.findtext(path)
     if text is None:
         raise ValueError(f"the object has no <{path}>")
     return text
-
-
-def _parse(path: Path) -> tuple[Element, dict[Element, int]]:
-    """The root element, and the line that each element starts on."""
-    parser, builder = expat.ParserCreate(), TreeBuilder()
-    lines: dict[Element, int] = {}
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        lines[builder.start(tag, attributes)] = parser.CurrentLineNumber + skipped
-
-    parser.StartElementHandler = start
-    parser.EndElementHandler = builder.end
-    parser.CharacterDataHandler = builder.data
-    text = read_text(path)
-    skipped = text[: len(text) - len(text.lstrip())].count("\n")
-    try:
-        parser.Parse(text.lstrip(), True)
-    except expat.ExpatError as error:
-        reason = expat.ErrorString(error.code)
-        raise DatasetError(f"{path}, line {error.lineno + skipped}: not XML: {reason}") from error
-    return builder.close(), lines

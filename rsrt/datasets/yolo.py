@@ -1,6 +1,6 @@
 """YOLO: a text file for each image, with a line `class cx cy w h`, or an outline, an object."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import yaml
 
 from rsrt.datasets.dataset import Dataset, LabelledImage, class_name
-from rsrt.datasets.folders import files_under, pair_up
+from rsrt.datasets.folders import ImageFinder, files_under, pair_up, split_named
 from rsrt.datasets.text import blame, number, numbers, read_lines, read_text
 from rsrt.errors import DatasetError, one_line
 from rsrt.runtime.scene.gdal import SUFFIXES
@@ -36,7 +36,7 @@ def find_config(folder: Path) -> Path | None:
 
 def read_yolo_config(path: Path, split: str) -> Dataset:
     config = _load(path)
-    names, entries = _names(path, config), config.get(split)
+    names, entries = _names(path, config), _entries(config, split)
     if not entries:
         raise DatasetError(f"{path} has no `{split}:` entry")
     images = []
@@ -45,8 +45,30 @@ def read_yolo_config(path: Path, split: str) -> Dataset:
         if source.is_dir():
             images += files_under(source, SUFFIXES)
         else:
-            images += [source.parent / line for _, line in read_lines(source)]
+            images += _listed(source)
+    if "kpt_shape" in config:
+        raise DatasetError(f"{path} describes key points; export boxes or outlines")
     return _read({image: _label_of(image) for image in images}, names)
+
+
+def has_split(path: Path, split: str) -> bool:
+    """Whether the YAML file at `path` says where `split` is."""
+    keys = [line.partition(":")[0].strip("\"' ") for _, line in read_lines(path)]
+    return bool(_entries(dict.fromkeys(keys, True), split))
+
+
+def _entries(config: dict[str, Any], split: str) -> Any:
+    """CVAT's keys are its subsets' names, such as `Train`, `Validation` or `default`."""
+    keys = [split, *(key for key in config if split_named([key]) == split)]
+    return next(filter(None, map(config.get, keys + ["default"] * (split == "train"))), None)
+
+
+def _listed(listing: Path) -> Iterator[Path]:
+    """The images of a list. CVAT starts each with `data/`, a folder that it does not make."""
+    finder = ImageFinder(listing)
+    for line, name in read_lines(listing):
+        with blame(listing, line):
+            yield finder.find(name)
 
 
 def _load(path: Path) -> dict[str, Any]:

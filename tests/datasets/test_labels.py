@@ -37,7 +37,47 @@ COCO = {
     ],
 }
 YOLO_LINES = "0 0.15 0.4 0.2 0.4\n1 0.5 0 1 0 1 0.25 0.5 0.25\n"
+LABELME = {
+    "shapes": [
+        {"label": "机场", "points": [[50, 60], [10, 20]], "shape_type": "rectangle"},
+        {"label": CLASSES[1], "points": [[100, 0], [200, 0], [150, 25]], "shape_type": "polygon"},
+    ],
+    "imagePath": "..\\elsewhere\\a.png",
+    "imageWidth": 200,
+    "imageHeight": 100,
+}
+CVAT = """<annotations>
+<image id="0" name="a.png" width="200" height="100">
+<box label="机场" xtl="10.00" ytl="20.00" xbr="50.00" ybr="60.00"></box>
+<polygon label="piste d'envol" points="100,0;200,0;150,25"></polygon>
+</image>
+<image id="1" name="empty.png" width="200" height="100"></image>
+</annotations>"""
+STALE = ("..\\..\\media\\upload\\4\\a.png", "/data/local-files/?d=old%20set/em%70ty.png")
 FORMATS = {
+    "labelme": {"a.json": json.dumps(LABELME, ensure_ascii=False).replace("{", "\n{").strip()},
+    "cvat": {"annotations.xml": CVAT},
+    "cvat ultralytics": {
+        "labels/a.txt": YOLO_LINES,
+        "Train.txt": "data/images/a.png\ndata/images/empty.png\n",
+        "data.yaml": f"Train: Train.txt\nnames:\n  0: {CLASSES[0]}\n  1: {CLASSES[1]}\npath: .\n",
+    },
+    "label studio": {
+        "result.json": json.dumps(
+            COCO | {"images": [{"id": n, "file_name": name} for n, name in enumerate(STALE, 1)]}
+        )
+    },
+    "roboflow": {
+        "_annotations.coco.json": json.dumps(
+            COCO
+            | {
+                "categories": [
+                    {"id": 0, "name": "airfields", "supercategory": "none"},
+                    *(own | {"supercategory": "airfields"} for own in COCO["categories"]),
+                ]
+            }
+        )
+    },
     "coco": {"train.json": json.dumps(COCO, ensure_ascii=False).replace("{", "\n{").strip()},
     "voc": {
         "Annotations/a.xml": "\n".join(
@@ -96,6 +136,14 @@ def test_every_format_reads_alike_however_it_was_saved(tmp_path, kind, saved):
         ("coco", "empty.png", "gone.png", "line 3: images[1]: the image images/gone.png"),
         ("coco", '"width": 200', '"width": 400', "line 2: images[0]: a.png is 200 x 100 px"),
         ("coco", '"id": 9,', '"id": 9', "train.json, line 5: not JSON"),
+        ("label studio", "em%70ty", "a", "both lead to"),
+        ("labelme", "[150, 25]", "[150, 0]", "a.json, line 3: the polygon has no area"),
+        ("labelme", '"rectangle"', '"blob"', "a.json, line 2: the shape_type 'blob' is unknown"),
+        ("labelme", ": 200,", ": 400,", "a.png is 200 x 100 px, but was labelled at 400 x 100"),
+        ("cvat", 'xbr="50.00"', 'xbr="wide"', "annotations.xml, line 3: 'wide' is not a number"),
+        ("cvat", "empty.png", "gone.png", "annotations.xml, line 6: the image gone.png"),
+        ("cvat", "</annotations>", "<track/></annotations>", 'export it as "CVAT for images"'),
+        ("cvat ultralytics", "empty.png", "gone.png", "Train.txt, line 2: the image"),
         ("voc", "<xmax>200", "<xmax>wide", "a.xml, line 16: 'wide' is not a number"),
         ("voc", "<name>机场</name>", "", "a.xml, line 2: the object has no <name>"),
         ("voc", "</ymin>\n<xmax>50", "\n<xmax>50", "a.xml, line 9: not XML"),
@@ -154,6 +202,62 @@ def test_voc_image_sets_and_difficult_objects(tmp_path):
     write(tmp_path, {"Annotations/a.xml": text, "ImageSets/Main/train.txt": "a\n"})
     (image,) = read_dataset(tmp_path, "train").images
     assert [a.ignore for a in image.annotations] == [True, False]
+
+
+def shapes_of(dataset):
+    return [(a.box.round(4).tolist(), a.ignore) for a in dataset.images[0].annotations]
+
+
+def test_every_shape_of_labelme(tmp_path):
+    def shape(kind, *points, label="a", **more):
+        return {"label": label, "shape_type": kind, "points": points, **more}
+
+    shapes = [
+        shape("circle", [50, 50], [56, 58]),
+        shape("mask", [10, 10], [19, 29]),
+        shape("point", [5, 5]),
+        shape("polygon", [0, 0], [9, 0], [9, 9], group_id=0),
+        shape("polygon", [20, 0], [30, 0], [30, 9], group_id=0),
+        shape("rectangle", [100, 0], [200, 50], label="__ignore__"),
+    ]
+    dataset = read_dataset(write(tmp_path, {"a.json": json.dumps({"shapes": shapes})}), "train")
+    objects = [[40, 40, 60, 60], [10, 10, 20, 30], [0, 0, 30, 9]]
+    assert shapes_of(dataset) == [*((box, False) for box in objects), ([100, 0, 200, 50], True)]
+    assert dataset.classes == ("a",) and "1 point" in dataset.notes[0]
+    assert len(read_dataset(tmp_path / "a.json", "train").images) == 1
+
+
+def test_every_shape_of_cvat_and_its_subsets(tmp_path):
+    text = """<annotations><image name="a.png" subset="Train">
+    <box label="a" xtl="10" ytl="40" xbr="50" ybr="50" rotation="90.00"/>
+    <ellipse label="a" cx="100" cy="50" rx="20" ry="5" rotation="90"/>
+    <mask label="a" rle="5, 2, 2, 1, 2" left="60" top="70" width="4" height="3">
+    <attribute name="difficult">true</attribute></mask>
+    <polyline label="a" points="1,1;9,9"/><tag label="cloudy"/>
+    </image><image name="a.png" subset="Validation"/></annotations>"""
+    write(
+        tmp_path,
+        {"annotations.xml": text},
+        images=["images/Train/a.png", "images/Validation/a.png"],
+    )
+    dataset = read_dataset(tmp_path / "annotations.xml", "train")
+    boxes = [[25, 25, 35, 65], [95, 30, 105, 70], [61, 71, 63, 73]]
+    assert shapes_of(dataset) == list(zip(boxes, [False, False, True], strict=True))
+    assert len(dataset.images) == 1 and "1 polyline" in dataset.notes[0]
+    assert [own.path.parent.name for own in read_dataset(tmp_path, "val").images] == ["Validation"]
+
+
+def test_the_xml_of_the_first_labelme(tmp_path):
+    points = "".join(f"<pt><x>{x}</x><y>{y}</y></pt>" for x, y in [(5, 6), (30, 6), (9, 40)])
+    one = "<object><name>a</name><deleted>{}</deleted><polygon>" + points + "</polygon></object>"
+    write(tmp_path, {"a.xml": f"<annotation>{one.format(0)}{one.format(1)}</annotation>"})
+    assert shapes_of(read_dataset(tmp_path, "train")) == [([5, 6, 30, 40], False)]
+
+
+def test_a_result_that_lies_among_other_labels_is_passed_over(tmp_path):
+    found = {"found.geojson": '{"type": "FeatureCollection", "features": []}'}
+    for kind in ("yolo", "voc", "coco", "labelme"):
+        assert read_dataset(write(tmp_path / kind, FORMATS[kind] | found), "train").objects == 2
 
 
 def test_labels_with_no_image_and_folders_with_no_labels_are_refused(tmp_path):

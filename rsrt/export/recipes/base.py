@@ -6,13 +6,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from rsrt.datasets.dataset import Dataset
+import numpy as np
+
+from rsrt.datasets.dataset import Dataset, LabelledImage
 from rsrt.datasets.evaluation import Evaluation, check_classes, evaluate
+from rsrt.datasets.mistakes import draw_mistakes
+from rsrt.datasets.plot import plot_curves
 from rsrt.errors import DatasetError, ModelError, UsageError
 from rsrt.export.checkpoint import CHECKPOINT_FILE, Checkpoint, Description, load_checkpoint
 from rsrt.export.settings import Settings, flatten
-from rsrt.export.training.job import TrainingJob, Update
+from rsrt.export.training.job import (
+    MISTAKES_FILE,
+    PRECISION_FILE,
+    SAMPLES_FILE,
+    TrainingJob,
+    Update,
+)
 from rsrt.export.training.pictures import Picture, load_pictures, working_gsd
+from rsrt.export.training.samples import draw_samples
+from rsrt.files import write_atomically
 from rsrt.runtime.api import Detector
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.bundles.catalog import MODELS
@@ -57,13 +69,17 @@ class Recipe(ABC):
             )
         preset = job.preset or "edge"
         settings = self.settings(preset, job.overrides)
-        gsd = job.gsd or working_gsd(job.data)
         data, classes = self.lessons(job.data, settings)
         job = replace(job, data=data)
-        spec = replace(self.spec, classes=classes, **self._resolutions(gsd))
+        spec = replace(self.spec, classes=classes, **self._resolutions(job))
         pictures = self._pictures(job, spec)
-        card = {"train": {"images": len(pictures), "objects": job.data.objects}}
+        images = len(data.images) + len(self._background(job))
+        images += len(job.optical.images) if job.optical else 0
+        card = {"train": {"images": images, "objects": data.objects}}
+        if not any(picture.objects for picture in pictures):
+            raise DatasetError("every labelled object lies where its scene has no pixels")
         about = self.plan(Description(spec, preset, settings, job.seed, card=card), pictures)
+        _show(job, about.spec, pictures)
         return self.fit(job, Checkpoint(about), pictures)
 
     def settings(self, preset: str, overrides: Mapping[str, str]) -> Settings:
@@ -101,19 +117,25 @@ class Recipe(ABC):
         summary = ", ".join(f"{key} {figures[key]:.3f}" for key in ("precision", "recall"))
         news = f"step {about.progress.steps}: AP50 {figures['ap']:.3f}; {summary} at {threshold}"
         job.report(Update(news=news))
+        write_atomically(job.out / PRECISION_FILE, plot_curves(evaluation))
+        mistakes = draw_mistakes(evaluation, threshold, about.spec.sensor == "sar")
+        write_atomically(job.out / MISTAKES_FILE, mistakes)
         spec = replace(about.spec, min_score=threshold)
         return replace(about, spec=spec, card={**about.card, "val": figures})
 
     def evaluation(self, detector: Detector, val: Dataset, about: Description) -> Evaluation:
         return evaluate(detector, val)
 
-    def _pictures(self, job: TrainingJob, spec: ModelSpec) -> list[Picture]:
-        background = [
+    def _background(self, job: TrainingJob) -> list[LabelledImage]:
+        return [
             replace(image, annotations=[], exhaustive=True)
             for image in job.background
             if not any(a.name == self.site for a in image.annotations)
         ]
-        pictures = load_pictures(replace(job.data, images=job.data.images + background), spec)
+
+    def _pictures(self, job: TrainingJob, spec: ModelSpec) -> list[Picture]:
+        images = job.data.images + self._background(job)
+        pictures = load_pictures(replace(job.data, images=images), spec)
         if self.cross_shaped:
             pictures = [replace(p, outlines=[o.rounded() for o in p.outlines]) for p in pictures]
         if job.optical:
@@ -127,9 +149,11 @@ class Recipe(ABC):
             pictures += [replace(picture, optical=True) for picture in optical]
         return pictures
 
-    def _resolutions(self, gsd: float | None) -> dict[str, Any]:
-        """The spec's own resolutions, moved to `gsd`."""
+    def _resolutions(self, job: TrainingJob) -> dict[str, Any]:
+        """The spec's own resolutions, moved to the one that is asked for or suits the data."""
         own = self.spec
+        suited = None if job.gsd else working_gsd(job.data, longest=own.overlap)
+        gsd, usual = suited or (job.gsd, None)
 
         def moved(ends: tuple[float, float] | None) -> tuple[float, ...] | None:
             return (
@@ -139,6 +163,8 @@ class Recipe(ABC):
             )
 
         span = moved(own.gsd_range) or (gsd and (gsd / 3, gsd * 2))
+        if span and usual:  # scenes like the data suit it, however far they are reduced
+            span = min(span[0], round(0.75 * usual, 6)), span[1]
         return {"gsd": gsd, "gsd_range": span, "native": moved(own.native)}
 
     def _resumed(self, job: TrainingJob) -> Checkpoint:
@@ -157,6 +183,15 @@ class Recipe(ABC):
         if changed:
             raise UsageError(f"--resume keeps the run's own settings, and {changed[0]} differs")
         return start
+
+
+def _show(job: TrainingJob, spec: ModelSpec, pictures: list[Picture]) -> None:
+    """What the model will see."""
+    write_atomically(job.out / SAMPLES_FILE, draw_samples(pictures))
+    short, long = np.quantile([o.length for p in pictures for o in p.objects], [0.05, 0.95])
+    scale = f"at {spec.gsd:g} m a pixel" if spec.gsd else "with no known resolution"
+    sizes = f"{scale}, most objects are {short:.0f} to {long:.0f} px long"
+    job.report(Update(news=f"{sizes}; check their labels in {job.out / SAMPLES_FILE}"))
 
 
 def detector_for(model: Model, threads: int | None) -> Detector:

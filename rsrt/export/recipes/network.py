@@ -21,6 +21,7 @@ from rsrt.export.recipes.base import Recipe, detector_for
 from rsrt.export.settings import group
 from rsrt.export.training.crops import CropMaker, CropSettings, CropSource
 from rsrt.export.training.hardware import prepare_device
+from rsrt.export.training.history import History
 from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.loop import run_loop
 from rsrt.export.training.mining import GroundMining
@@ -84,6 +85,10 @@ class NetworkRecipe(Recipe):
             "torch": detector_for(self.eager(self.trained(checkpoint), checkpoint.about), threads)
         }
 
+    def train(self, job: TrainingJob) -> Checkpoint:
+        prepare_device(job.device, job.threads)  # a wrong one should fail before scenes are read
+        return super().train(job)
+
     def fit(self, job: TrainingJob, start: Checkpoint, pictures: list[Picture]) -> Checkpoint:
         device = prepare_device(job.device, job.threads)
         torch.manual_seed(start.about.seed)
@@ -106,7 +111,7 @@ class NetworkRecipe(Recipe):
             mining = GroundMining(
                 crops, ground, lambda: self.eager(trainer.average, quick), start.state
             )
-        return run_loop(job, start.about, trainer, crops, validate, mining)
+        return run_loop(job, start.about, trainer, crops, validate, mining, History(start.state))
 
     def export(self, checkpoint: Checkpoint, precision: str, data: Dataset | None = None) -> Bundle:
         about, network = checkpoint.about, self.trained(checkpoint)

@@ -8,6 +8,10 @@ from typing import NamedTuple
 from rsrt.datasets.dataset import Dataset, LabelledImage
 from rsrt.export.checkpoint import Checkpoint
 
+# The pictures that a run leaves beside its checkpoints.
+SAMPLES_FILE, CURVES_FILE = "samples.png", "curves.png"
+PRECISION_FILE, MISTAKES_FILE = "precision-recall.png", "mistakes.png"
+
 
 class Update(NamedTuple):
     done: float | None = None  # share of the budget

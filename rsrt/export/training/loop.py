@@ -11,10 +11,13 @@ import numpy as np
 import torch
 
 from rsrt.arrays import Array
+from rsrt.datasets.plot import plot_progress
 from rsrt.export.checkpoint import Checkpoint, Description
 from rsrt.export.training.crops import Crop, CropSource
-from rsrt.export.training.job import TrainingJob, Update
+from rsrt.export.training.history import History
+from rsrt.export.training.job import CURVES_FILE, TrainingJob, Update
 from rsrt.export.training.trainer import Trainer
+from rsrt.files import write_atomically
 from rsrt.signals import deferred_interrupt
 
 SAVE_EVERY = 60.0  # seconds
@@ -39,19 +42,27 @@ def run_loop(
     make_crop: CropSource,
     validate: Callable[[Description], Description],
     mining: Mining | None = None,
+    history: History | None = None,
 ) -> Checkpoint:
     """Train until the budget is spent. Each step is seeded by its number, so resuming is exact."""
     progress = about.progress.with_budget(job.steps, job.minutes, trainer.settings.steps)
+    past = history or History({})
 
     def batch(step: int) -> list[Crop]:
         rng = np.random.default_rng([about.seed, step])
         return [make_crop(rng) for _ in range(trainer.settings.batch)]
 
     def save() -> Checkpoint:
-        state = trainer.state() | (mining.state() if mining else {})
+        state = trainer.state() | past.state() | (mining.state() if mining else {})
         checkpoint = Checkpoint(replace(about, progress=progress), trainer.weights(), state)
         checkpoint.save_run(job.out)
         return checkpoint
+
+    def checked_at(about: Description) -> Description:
+        about = validate(about)
+        past.aps += [[progress.steps, about.card["val"]["ap"]]] if "val" in about.card else []
+        write_atomically(job.out / CURVES_FILE, plot_progress(*past.curves()))
+        return about
 
     about = replace(about, card={k: v for k, v in about.card.items() if k != "val"})  # soon stale
     save()  # a folder that cannot be written should fail now
@@ -65,6 +76,7 @@ def run_loop(
             torch.manual_seed(about.seed * 10**7 + progress.steps)
             recent.append(sum(trainer.step(crops, progress.steps, progress.done).values()))
             before, progress = progress, progress.after_step(time.perf_counter() - start)
+            past.losses.append([progress.steps, recent[-1]])
             rounds = int(progress.done * MINING_ROUNDS)
             turned = int(before.done * MINING_ROUNDS) < rounds < MINING_ROUNDS
             if mining and turned and progress.steps >= rounds * MINING_STEPS:
@@ -77,11 +89,12 @@ def run_loop(
                 saved = save().about.progress
             due = checked.done + 1 / VALIDATIONS <= progress.done < 0.95
             if due and progress.seconds - checked.seconds > LONG_RUN:
-                checked = validate(replace(about, progress=progress)).progress
+                checked = checked_at(replace(about, progress=progress)).progress
         checkpoint = save()
     if interrupted.is_set():
         job.report(Update(news=f"stopped at step {progress.steps}; go on with --resume"))
         raise KeyboardInterrupt
-    checkpoint = replace(checkpoint, about=validate(checkpoint.about))
+    about = checked_at(checkpoint.about)
+    checkpoint = replace(checkpoint, about=about, state=checkpoint.state | past.state())
     checkpoint.save_run(job.out)
     return checkpoint

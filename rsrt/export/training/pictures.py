@@ -11,12 +11,17 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.datasets.dataset import Annotation, Dataset
+from rsrt.export.training.pixel_store import PixelStore
+from rsrt.export.training.windows import Windows
 from rsrt.runtime.boxes import centres
 from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.source import SceneSource
+from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.model_search import views_for
 
-MEMORY = 3 * 2**30  # bytes of pictures that are kept; the rest are read each time
+MEMORY = 2**30  # bytes of whole pictures that are kept in memory; the rest go to disk
+LARGEST = 2**24  # pixels of a whole picture
 _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
@@ -34,7 +39,7 @@ class Outline:
     @cached_property
     def length(self) -> float:
         """The long side of the smallest rectangle around it."""
-        return max(cv2.minAreaRect(self.points.astype(np.float32))[1])
+        return _length(self.points)
 
     def rounded(self) -> "Outline":
         """A turned rectangle as the ellipse within it, which fits a cross better; else itself."""
@@ -54,6 +59,7 @@ class Picture:
     outlines: list[Outline]
     exhaustive: bool = True  # every object is labelled
     optical: bool = False  # among radar pictures, one to be turned into simulated radar
+    name: str = ""  # of its scene
 
     @cached_property
     def centres(self) -> Array:
@@ -86,47 +92,103 @@ class Picture:
         return Picture(pixels, size, outlines, self.exhaustive)
 
 
-def working_gsd(dataset: Dataset) -> float | None:
-    """The median of the resolutions that the labels or the images state."""
-    known = []
+def working_gsd(dataset: Dataset, longest: float) -> tuple[float, float] | None:
+    """The resolution to work at, and the median of those that the labels or the images state.
+
+    They are the same, unless a tenth of the objects would be over `longest` pixels long.
+    """
+    known, metres = [], []
     for image in dataset.images:
         with SceneSource(image.path, image.gsd).open() as scene:
-            known += [scene.gsd] if scene.gsd else []
-    return float(f"{statistics.median_low(known):.3g}") if known else None
+            if gsd := scene.gsd:
+                known.append(gsd)
+                metres += [gsd * _length(_outline(a)) for a in image.annotations if not a.ignore]
+    if not known:
+        return None
+    usual, long = statistics.median_low(known), np.quantile(metres or 0, 0.9)
+    rounded = f"{usual:.3g}" if long <= longest * usual else f"{long / (0.6 * longest):.2g}"
+    return float(rounded), usual
 
 
 def load_pictures(dataset: Dataset, spec: ModelSpec) -> list[Picture]:
-    """`dataset` in RGB, as the runtime would show it to a model of that `spec`."""
-    pictures, room = [], MEMORY
+    """`dataset` in RGB, as the runtime would show it to a model of that `spec`.
+
+    An image is one picture, unless it is huge or only partly labelled.
+    """
+    pictures, room, store = [], MEMORY, PixelStore()
     for image in dataset.images:
         source = SceneSource(
             image.path, image.gsd, sar_scale="auto" if spec.sensor == "sar" else None
         )
         with source.open() as scene:
-            view = views_for(spec, scene)[0]
-        outlines = [
-            Outline(
-                _outline(a) / view.scale[:2],
-                dataset.classes.index(a.name),
-                a.ignore,
-                a.name,
-                a.outline is None,
+            view = _view(scene, spec)
+            outlines = [
+                Outline(
+                    _outline(a) / view.scale[:2],
+                    dataset.classes.index(a.name),
+                    a.ignore,
+                    a.name,
+                    a.outline is None,
+                )
+                for a in image.annotations
+            ]
+            read = partial(_read, source, spec)
+            whole = Picture(
+                read, np.array(view.size), outlines, image.exhaustive, name=image.path.stem
             )
-            for a in image.annotations
-        ]
-        read: Callable[[], Array] = partial(_read, source, spec)
+            if image.coverage or math.prod(view.size) > LARGEST:
+                windows = Windows(image, view.size, view.scale, spec.tile)
+                pictures += _pieces(whole, view, windows, read, store)
+                continue
         room -= math.prod(view.size) * 3
-        pictures.append(
-            Picture(
-                cache(read) if room > 0 else read, np.array(view.size), outlines, image.exhaustive
-            )
-        )
+        pictures.append(replace(whole, pixels=cache(read) if room > 0 else store.lazily(read)))
     return pictures
 
 
-def _read(source: SceneSource, spec: ModelSpec) -> Array:
+def _pieces(
+    whole: Picture, view: View, windows: Windows, read: Callable[..., Array], store: PixelStore
+) -> list[Picture]:
+    """The `windows` of a picture that show anything, read in one pass over its file."""
+    pieces = {}
+    with view.reading(windows.boxes, threads=1) as steps:
+        for n, wait in steps:
+            box, pixels = windows.boxes[n], windows.masked(n, wait())
+            if pixels.any():
+                again = partial(windows.read_again, n, read)
+                outlines = [
+                    _in_window(whole.outlines[index], box, is_whole)
+                    for index, is_whole in windows.objects_in(n)
+                ]
+                pieces[n] = replace(
+                    whole,
+                    pixels=store.keep(pixels, again),
+                    size=box[2:] - box[:2],
+                    outlines=outlines,
+                )
+    return [pieces[n] for n in sorted(pieces)]
+
+
+def _in_window(outline: Outline, window: Array, is_whole: bool) -> Outline:
+    return replace(
+        outline, points=outline.points - window[:2], ignore=outline.ignore or not is_whole
+    )
+
+
+def _view(scene: Scene, spec: ModelSpec) -> View:
+    return views_for(replace(spec, bands=3), scene)[0]
+
+
+def _read(source: SceneSource, spec: ModelSpec, window: Array | None = None) -> Array:
     with source.open() as scene:
-        return views_for(replace(spec, bands=3), scene)[0].whole()
+        view = _view(scene, spec)
+        if window is None:
+            return view.whole()
+        with view.reading(window[None], threads=1) as steps:
+            return next(steps)[1]()
+
+
+def _length(points: Array) -> float:
+    return max(cv2.minAreaRect(points.astype(np.float32))[1])
 
 
 def _outline(annotation: Annotation) -> Array:

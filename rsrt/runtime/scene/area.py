@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +71,10 @@ class Area:
             )
         return ground
 
+    @cached_property
+    def _boxes(self) -> Array:
+        return np.reshape([turned.bounds(polygon[0]) for polygon in self.polygons], (-1, 4))
+
     def _window(self, places: Array) -> Array:
         """A box that amply holds `places` [N, 2]. Longitudes may run past 180."""
         if self.crs.is_geographic:
@@ -82,10 +87,9 @@ class Area:
         """Only what is in `window` is moved, since a scene's projection fails far from it."""
         step, near = (window[2:] - window[:2]) / PIECES, []
         for turn in (-360, 0, 360) if self.crs.is_geographic else (0,):
-            for polygon in self.polygons:
-                rings = [ring + np.array([turn, 0]) for ring in polygon]
-                if areas(intersect(turned.bounds(rings[0]), window)) > 0:
-                    near.append([_divided(_clipped(ring, window), step) for ring in rings])
+            for n in np.flatnonzero(areas(intersect(self._boxes + np.tile((turn, 0), 2), window))):
+                rings = [ring + np.array([turn, 0]) for ring in self.polygons[n]]
+                near.append([_divided(_clipped(ring, window), step) for ring in rings])
         rings = [ring for polygon in near for ring in polygon]
         if not any(map(len, rings)):
             return
