@@ -8,6 +8,7 @@ import numpy as np
 import rasterio
 from boats import UTM, feature
 from common import RSRT, arguments, labelled, picture, table, whole_process
+from rasterio.windows import Window
 
 from rsrt.datasets.dataset import LabelledImage
 from rsrt.runtime.scene.georeference import AffineReference
@@ -23,10 +24,8 @@ def write_scene(folder: Path, side: int, marina: LabelledImage, land: LabelledIm
         transform=place.transform, tiled=True, photometric="rgb",
     ) as scene:  # fmt: skip
         for top in range(0, side, BLOCK):
-            scene.write(strip, window=((top, top + BLOCK), (0, side)))
-        scene.write(
-            picture(marina, 3).transpose(2, 0, 1), window=[(0, n) for n in marina.size[::-1]]
-        )
+            scene.write(strip, window=Window(0, top, side, BLOCK))
+        scene.write(picture(marina, 3).transpose(2, 0, 1), window=Window(0, 0, *marina.size))
     boats = [feature(place, a.points) for a in marina.annotations if a.name == "boat"]
     (folder / "scene.geojson").write_text(
         json.dumps({"type": "FeatureCollection", "features": boats})

@@ -119,6 +119,8 @@ def from_geojson(content: Any, path: Path) -> Layer:
             content = json.loads(content)  # which knows a BOM, and UTF-16
         features = list(_features(content))
         stated = content.get("crs")
+    except UnicodeError as error:
+        raise UsageError(f"{path} is not UTF-8 text, as GeoJSON must be; save it so") from error
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else one_line(error)
         raise UsageError(f"{path} is not valid GeoJSON: {cause}") from error

@@ -1,6 +1,7 @@
 """Which property of a layer's features names their class."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from rsrt.datasets.dataset import class_name
@@ -42,6 +43,9 @@ def class_names(layers: Sequence[Layer], field: str | None) -> tuple[list[list[s
     used = ", ".join(dict.fromkeys(filter(None, fields.values())))
     notes = [f"classes are from the property {used}"] if used and not field else []
     notes += [f"features with no class were taken as {known[0]}: {len(blanks)}"] if blanks else []
+    spellings = Counter(name.casefold() for name in known)
+    if alike := [name for name in known if spellings[name.casefold()] > 1]:
+        notes.append(f"{', '.join(alike)} are different classes; --classes can join them")
     return [[name or "".join(known[:1]) for name in own] for own in values], notes
 
 

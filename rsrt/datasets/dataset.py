@@ -15,6 +15,8 @@ from rsrt.runtime import turned
 from rsrt.runtime.boxes import centres, corners
 from rsrt.runtime.scene.source import SceneSource
 
+_UNSEEN = dict.fromkeys(map(ord, "\0\u200b\ufeff"))
+
 
 @dataclass(frozen=True)
 class Annotation:
@@ -128,7 +130,7 @@ class Dataset:
 
 def class_name(text: str) -> str:
     """Names that look the same are the same, however they were typed."""
-    name = unicodedata.normalize("NFC", " ".join(text.split()))
+    name = unicodedata.normalize("NFC", " ".join(text.translate(_UNSEEN).split()))
     if not name:
         raise ValueError("the class name is empty")
     return name

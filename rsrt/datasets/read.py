@@ -135,12 +135,15 @@ def _read_folder(root: Path, split: str) -> Dataset:
     xml = [p for p in files_under(root, [".xml"]) if not p.name.endswith((".aux.xml", ".shp.xml"))]
     text = [p for p in files_under(root, [".txt"]) if not _NOT_LABELS.fullmatch(p.name)]
     json = {path: _kind(path) for path in files_under(root, [".json"])}
-    if xml and _kind(xml[0]) == "cvat":
+    if xml and (_kind(xml[0]) == "cvat" or xml == [root / "annotations.xml"]):
         return read_cvat(_only(xml, root, split), split)
     if xml:
         return read_voc(root, xml, split)
     if "labelme" in json.values() and not any(map(_holds_numbers, text)):
-        return read_labelme(root, [path for path in json if json[path] == "labelme"], split)
+        stems = {path.stem for path in files_under(root, SUFFIXES)}  # a damaged one is reported
+        return read_labelme(
+            root, [p for p in json if json[p] == "labelme" or p.stem in stems], split
+        )
     if text:
         first = next((line for path in text for _, line in read_lines(path)), "")
         return (read_dota if is_dota(first) else read_yolo_folder)(root, text, split)

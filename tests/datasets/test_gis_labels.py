@@ -114,7 +114,7 @@ def test_parts_holes_and_boxes(tmp_path):
     [
         ([{"id": 1, "name": "Mary"}, {"id": 2}], None, ["object", "object"]),
         ([{"type": "x", "CLASS": 1}, {"type": "y", "CLASS": 2.0}], None, ["1", "2"]),
-        ([{"label": "x", "Art": " é "}, {"label": "x", "Art": "b"}], "art", ["é", "b"]),
+        ([{"label": "x", "Art": " é\0"}, {"label": "x", "Art": "b"}], "art", ["é", "b"]),
         ([{"label": "boat"}, {"label": None}], None, ["boat", "boat"]),
         ([{"label": "a"}, {"label": "b"}, {"label": ""}], None, "feature 3 has no label"),
         ([{"label": "a", "id": 1}], "sort", "has no property sort, only label, id"),

@@ -247,6 +247,11 @@ def test_every_shape_of_cvat_and_its_subsets(tmp_path):
     assert [own.path.parent.name for own in read_dataset(tmp_path, "val").images] == ["Validation"]
 
 
+def test_a_damaged_labelme_file_does_not_make_its_image_empty_ground(tmp_path):
+    with pytest.raises(RsrtError, match=r"empty\.json, line 1: not JSON"):
+        read_dataset(write(tmp_path, FORMATS["labelme"] | {"empty.json": ""}), "train")
+
+
 def test_the_xml_of_the_first_labelme(tmp_path):
     points = "".join(f"<pt><x>{x}</x><y>{y}</y></pt>" for x, y in [(5, 6), (30, 6), (9, 40)])
     one = "<object><name>a</name><deleted>{}</deleted><polygon>" + points + "</polygon></object>"

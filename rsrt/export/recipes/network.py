@@ -145,11 +145,17 @@ def _calibration_tiles(data: Dataset | None, spec: ModelSpec) -> list[Array]:
     if data is None:
         raise UsageError("--precision int8 is calibrated on real images; name some with --data")
     rng, tiles = np.random.default_rng(0), []
-    images = sorted(rng.permutation(len(data.images)), key=lambda n: not data.images[n].annotations)
-    chosen = dict.fromkeys(
-        [*images[: CALIBRATION_TILES * 3 // 4], *images[-CALIBRATION_TILES // 4 :]]
-    )
-    for picture in load_pictures(replace(data, images=[data.images[n] for n in chosen]), spec):
+
+    def some(occupied: list[bool]) -> list[int]:
+        order = sorted(rng.permutation(len(occupied)), key=lambda n: not occupied[n])
+        ends = [*order[: CALIBRATION_TILES * 3 // 4], *order[-CALIBRATION_TILES // 4 :]]
+        return list(dict.fromkeys(ends))
+
+    images = [data.images[n] for n in some([bool(own.annotations) for own in data.images])]
+    pictures = load_pictures(replace(data, images=images), spec)
+    if len(pictures) > CALIBRATION_TILES:  # a huge scene is many pictures
+        pictures = [pictures[n] for n in some([bool(own.outlines) for own in pictures])]
+    for picture in pictures:
         centre = rng.choice(picture.centres) if picture.outlines else picture.size / 2
         left, top = np.clip(
             centre - spec.tile / 2, 0, np.maximum(picture.size - spec.tile, 0)
