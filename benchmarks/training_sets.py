@@ -1,7 +1,8 @@
-"""Writes two COCO files that `aircraft` and `lsdcff` train on, derived from the labelled imagery.
+"""Writes COCO files that the bundled models train on, derived from the labelled imagery.
 
 planesnet.json  the two sheets of PlanesNet chips, with a box of the usual size on each aircraft
 towns.json      the training images of vehicles-dota that show no airfield, as empty ground
+aprons.json     the training aprons of known resolution, which are no whole airports
 """
 
 import json
@@ -31,10 +32,16 @@ def towns(data):
     return [image | {"file_name": str(folder / image["file_name"])} for image in kept], []
 
 
+def aprons(data):
+    folder = data.absolute() / "airplanes"
+    images = json.loads((folder / "train.json").read_text())["images"]
+    return [i | {"file_name": str(folder / i["file_name"])} for i in images if i.get("gsd")], []
+
+
 if __name__ == "__main__":
     given = arguments(__doc__, data="the labelled imagery", out="a folder").parse_args()
     given.out.mkdir(parents=True, exist_ok=True)
-    for make in (planesnet, towns):
+    for make in (planesnet, towns, aprons):
         content = dict(zip(("images", "annotations"), make(given.data), strict=True))
         content["categories"] = [{"id": 1, "name": "airplane"}]
         (given.out / f"{make.__name__}.json").write_text(json.dumps(content))

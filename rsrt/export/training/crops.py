@@ -11,7 +11,8 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.export.training.clutter import crowded, draw_decoys, on_other_ground, transplanted
 from rsrt.export.training.fleets import with_fleets
-from rsrt.export.training.photometry import blend, coarsened, dimmed, disturb, repainted
+from rsrt.export.training.pasting import paste, subject_length
+from rsrt.export.training.photometry import coarsened, dimmed, disturb, repainted
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.export.training.warping import log_uniform, mirrored_view, pick, turn_matrix, warp
 from rsrt.runtime.boxes import corners
@@ -102,7 +103,7 @@ class CropMaker:
         if rng.random() < 0.12:  # the black beyond a scene's edge, as tiles are padded
             visible[2:] -= rng.integers(0, int(self.side * 0.55), 2) * (rng.random(2) < 0.7)
             pixels[visible[3] :], pixels[:, visible[2] :] = 0, 0
-        return Crop(np.atleast_3d(pixels), *_label(outlines, visible))
+        return Crop(np.atleast_3d(pixels), *label_within(outlines, corners(visible)))
 
     def _scene(self, rng: np.random.Generator) -> Picture:
         """Where objects of all lengths are wanted, crowded pictures are worth more."""
@@ -180,15 +181,22 @@ class CropMaker:
         elif place is not None:
             source, target = place[:2], target + (rng.random(2) - 0.5) * self.side / 2
         shift = target - turn @ source
-        # Mirroring fills the corners with likely ground, but would copy objects unlabelled.
-        # Empty pictures get black corners too, lest black come to mean that an object is near.
-        border = (
-            cv2.BORDER_CONSTANT if picture.outlines or rng.random() < 0.5 else cv2.BORDER_REFLECT
-        )
+        border = self._border(picture, rng)
         pixels = warp(picture.pixels(), turn, shift, (self.side, self.side), border)
         near = np.abs(picture.centres @ turn.T + shift - self.side / 2).max(axis=1)
         near = near < self.side / 2 + zoom * picture.lengths
         return pixels, [o.moved(turn, shift) for o in compress(picture.outlines, near)]
+
+    def _border(self, picture: Picture, rng: np.random.Generator) -> int:
+        """Mirroring fills the corners with likely ground, but would copy objects unlabelled.
+
+        Empty pictures get black corners too, lest black come to mean that an object is near.
+        """
+        return cv2.BORDER_CONSTANT if picture.outlines or rng.random() < 0.5 else cv2.BORDER_REFLECT
+
+    def _hard_place(self, rng: np.random.Generator) -> Array:
+        odds = self.hard_places[:, 4].cumsum()
+        return self.hard_places[np.searchsorted(odds, rng.random() * odds[-1] * 0.999999)]
 
     def _land(self, rng: np.random.Generator) -> tuple[Array, list[Outline]]:
         """Ground with no object: one or two empty pictures, or plain grey if there are none."""
@@ -197,8 +205,7 @@ class CropMaker:
 
         def cut() -> Array:
             if len(self.hard_places) and rng.random() < self.settings.hard_share:
-                odds = self.hard_places[:, 4].cumsum()
-                place = self.hard_places[np.searchsorted(odds, rng.random() * odds[-1] * 0.999999)]
+                place = self._hard_place(rng)
                 return self._cut(self.empty[int(place[0])], rng, False, place[1:4])[0]
             picture = self.empty[int(np.searchsorted(self._empty_odds, rng.random()))]
             return self._cut(picture, rng, around_object=False)[0]
@@ -213,45 +220,10 @@ class CropMaker:
         self, pixels: Array, outlines: list[Outline], picture: Picture, rng: np.random.Generator
     ) -> None:
         """Blend `picture` into `pixels` where it hides no object, if such a place turns up."""
-        length = max((o.length for o in picture.objects), default=0.85 * max(picture.size))
+        length = subject_length(picture)
         zoom = min(log_uniform(self.lengths, rng) / length, 1.1)
-        turn = self._turn(rng, zoom)
-        size = np.ceil(np.abs(turn) @ picture.size).astype(int)
-        shift = size / 2 - turn @ picture.size / 2
-        moved = [o.moved(turn, shift) for o in picture.outlines]
-
-        # Only the ground near an object comes along. An empty picture brings a like shape.
-        hull = np.vstack([o.points for o in moved] or [_decoy_shape(size, rng)])
         margin = max(4.0, zoom * length * rng.uniform(0.06, 0.25))
-        for _ in range(8):
-            corner = rng.integers(-size // 6, np.maximum(self.side - size + size // 6, 1))
-            placed = cv2.convexHull((hull + corner).astype(np.float32))
-            if not any(_near(placed, o.points, margin) for o in outlines):
-                break
-        else:
-            return
-
-        near = np.full(size[::-1], 255, np.uint8)
-        cv2.fillConvexPoly(near, cv2.convexHull(hull.astype(np.int32)), 0)
-        alpha = 1.3 - 1.3 * cv2.distanceTransform(near, cv2.DIST_L2, 3) / margin
-        rim = np.zeros((32, 32), np.float32)  # fades out at the picture's own edge
-        rim[1:-1, 1:-1] = 1
-        alpha = np.clip(alpha, 0, 1) * warp(rim, turn * picture.size / 32, shift, size)
-        patch = warp(picture.pixels(), turn, shift, size, cv2.BORDER_REFLECT)
-
-        (left, top), (right, bottom) = np.maximum(corner, 0), np.minimum(corner + size, self.side)
-        inside = np.s_[top - corner[1] : bottom - corner[1], left - corner[0] : right - corner[0]]
-        blend(pixels[top:bottom, left:right], patch[inside], alpha[inside], rng)
-        outlines += [o.moved(np.eye(2), corner) for o in moved]
-
-
-def _as_taught(outline: Outline, pixels: Array, shortest: float, longest: float) -> Outline:
-    """Of an object that is too long only the middle is ignored: its tail is no small object."""
-    if outline.length > longest and not outline.ignore:
-        outline = outline.moved(np.eye(2) / 2, outline.points.mean(axis=0) / 2)
-    elif outline.length >= shortest and _shows(outline, pixels):
-        return outline
-    return replace(outline, ignore=True)
+        paste(pixels, outlines, picture, self._turn(rng, zoom), margin, rng)
 
 
 def _shows(outline: Outline, pixels: Array) -> bool:
@@ -261,23 +233,11 @@ def _shows(outline: Outline, pixels: Array) -> bool:
     return bool(own.size) and own.std() > FAINTEST
 
 
-def _decoy_shape(size: Array, rng: np.random.Generator) -> Array:
-    """A patch about the centre, where a picture's subject tends to be."""
-    angles = rng.uniform(0, 2 * np.pi) + np.arange(6) * np.pi / 3
-    spokes = np.column_stack([np.cos(angles), np.sin(angles)]) * rng.uniform(0.12, 0.4, (6, 1))
-    return size * (0.5 + spokes)
-
-
-def _near(hull: Array, points: Array, margin: float) -> bool:
-    """Whether the convex `hull` comes within about `margin` of the hull of `points`."""
-    steps = margin * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])
-    grown = cv2.convexHull((points[:, None] + steps).reshape(-1, 2).astype(np.float32))
-    return bool(cv2.intersectConvexConvex(hull, grown)[0] > 0)
-
-
-def _label(outlines: Sequence[Outline], visible: Array) -> tuple[Array, Array, Array]:
-    """The boxes, labels and ignored boxes of what lies in the `visible` box."""
-    frame = corners(visible).astype(np.float32)
+def label_within(
+    outlines: Sequence[Outline], frame: Array, whole: float = WHOLE, sliver: float = SLIVER
+) -> tuple[Array, Array, Array]:
+    """The boxes, labels and ignored boxes of what lies in the convex `frame` [P, 2]."""
+    frame = frame.astype(np.float32)
     boxes, labels, ignored = [], [], []
     for outline in outlines:
         hull = cv2.convexHull(outline.points.astype(np.float32))
@@ -286,10 +246,10 @@ def _label(outlines: Sequence[Outline], visible: Array) -> tuple[Array, Array, A
             continue
         box = np.concatenate([part.min(axis=(0, 1)), part.max(axis=(0, 1))])
         share = area / cv2.contourArea(hull)
-        if share >= WHOLE and not outline.ignore:
+        if share >= whole and not outline.ignore:
             boxes.append(box)
             labels.append(outline.label)
-        elif share >= SLIVER or outline.ignore:
+        elif share >= sliver or outline.ignore:
             ignored.append(box)
     return (
         np.array(boxes, np.float32).reshape(-1, 4),
