@@ -1,4 +1,5 @@
-"""`gbvs`: recognition and false alarms, from few images and under noise; its tree; its speed."""
+"""`gbvs`: recognition and false alarms, from few images and under noise; what SIFT and the
+tree add; its speed."""
 
 import tempfile
 from dataclasses import replace
@@ -8,12 +9,17 @@ import numpy as np
 from common import arguments, in_turns, labelled, picture, table
 
 import rsrt
+from rsrt.datasets.evaluation import evaluate
 from rsrt.export.recipes import find_recipe
+from rsrt.export.recipes.base import detector_for
 from rsrt.export.training.job import TrainingJob
 from rsrt.runtime.boxes import centres, holds
 from rsrt.runtime.bundles.catalog import find_bundle
 from rsrt.runtime.detectors.gbvs import DecisionSettings, region_features, tree_from
+from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.ops.saliency import maps
+
+ALLOWED = (2, 4, 8)  # airport-free images with a box
 
 
 def grey(image):
@@ -43,6 +49,44 @@ def rates(detector, images, decibels=None):
     return float(np.mean(recognised)), float(np.mean(alarms))
 
 
+def without_tree(bundle):
+    """The same detector, with one feature rate for every region."""
+    model = Model.open(bundle, "auto", 1)
+    model.detect._judge = lambda *region: (0.3, 0)
+    return detector_for(model, 1)
+
+
+def what_the_tree_adds(name, images, city):
+    """Thresholds are set by the false alarms, since a constant rate has no scale of its own."""
+    rows, wide = [], np.array([bool(image.annotations) for image in images])
+    for label, detector in ((name, rsrt.load(name)), ("constant", without_tree(find_bundle(name)))):
+        results = [detector.detect(grey(image), gsd=image.gsd, min_score=0) for image in images]
+        best = np.array([result.scores.max(initial=0) for result in results])
+        pairs = zip(results, images, strict=True)
+        right = np.array([inside(centres(r.boxes[:1]), i.boxes()).any() for r, i in pairs])
+        alarms = np.sort(best[~wide])[::-1]
+        recognised = [int((right & (best > alarms[n])).sum()) for n in ALLOWED]
+        needed = int((alarms >= np.sort(best[right])[-20:][0]).sum())
+        curve = evaluate(detector, city, 0.1).overall
+        found = round(curve.at(alarms[ALLOWED[-1]])["recall"] * curve.objects)
+        false = int((curve.scores >= alarms[ALLOWED[-1]]).sum()) - found
+        rows.append(
+            (label, int(right.sum()), *recognised, needed, f"{found} of {curve.objects}", false)
+        )
+    allowed = [f"and at {n} alarms" for n in ALLOWED]
+    table(
+        [
+            "feature rate",
+            "best box right",
+            *allowed,
+            "alarms to recognise 20",
+            "in the city",
+            "false",
+        ],
+        rows,
+    )
+
+
 def from_seven(scenes, seed):
     chosen = np.random.default_rng(seed).permutation(len(scenes.images))[:7]
     recipe, data = find_recipe("gbvs"), replace(scenes, images=[scenes.images[n] for n in chosen])
@@ -57,11 +101,12 @@ def tree_against_exact(images):
     tree, decision = tree_from(bundle.arrays(), 1), bundle.parameters_as(DecisionSettings)
     for image in images:
         pixels = grey(image)
-        for box in maps.salient_regions(pixels, bundle.parameters_as(maps.SaliencySettings))[0]:
-            points, descriptors = region_features(pixels, box, decision)
+        regions = maps.salient_regions(pixels, bundle.parameters_as(maps.SaliencySettings))
+        for box, lines in zip(regions.boxes, regions.lines, strict=True):
+            points, descriptors = region_features(pixels, box, lines, decision)
             queries.append(descriptors)
             truth.append(inside(points, image.boxes()))
-    queries, truth = np.vstack(queries)[::3], np.concatenate(truth)[::3]
+    queries, truth = np.vstack(queries), np.concatenate(truth)
     stored, count = tree.inputs.astype(np.float32), decision.neighbours
     halves = (stored**2).sum(axis=1) / 2
 
@@ -82,8 +127,14 @@ def tree_against_exact(images):
 
 
 def main():
-    data = arguments(__doc__, data="the labelled imagery").parse_args().data / "airports"
+    parser = arguments(__doc__, data="the labelled imagery")
+    parser.add_argument("--stages", metavar="BUNDLE", help="only what this one's tree adds")
+    given = parser.parse_args()
+    data = given.data / "airports"
     images, detector = labelled(data / "val.json").images, rsrt.load("gbvs")
+    what_the_tree_adds(given.stages or "gbvs", images, labelled(given.data / "sentinel2/val.json"))
+    if given.stages:
+        return
     rows = [("bundled", *rates(detector, images))]
     rows += [(f"noise at {db} dB", *rates(detector, images, db)) for db in (30, 20, 10, 5, 0)]
     scenes = labelled(data / "train.json", "wide")

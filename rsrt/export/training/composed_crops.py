@@ -2,9 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from itertools import product
 
 import cv2
 import numpy as np
@@ -14,11 +13,9 @@ from rsrt.export.training.airfields import draw_airfield, draw_look_alike
 from rsrt.export.training.crops import Crop, CropMaker, CropSettings, label_within
 from rsrt.export.training.pasting import paste, subject_length
 from rsrt.export.training.pictures import Outline, Picture
+from rsrt.export.training.regions import ENOUGH, as_shown, is_region, pieces_of, valid_pixels
 from rsrt.export.training.warping import log_uniform, mirrored_view, pick, turn_matrix, warp
 from rsrt.runtime.boxes import corners
-
-PIECE = 512  # pixels; a picture over four times as wide is a region, and is cut into such pieces
-ENOUGH = 0.45  # of an object, that must show for it to count as one
 
 
 @dataclass(frozen=True)
@@ -43,19 +40,17 @@ class ComposedCropMaker(CropMaker):
         airport: int | None,
     ) -> None:
         """Airfields are drawn with the label `airport`, if there is one and `gsd` is known."""
-        regions = [p for p in pictures if max(p.size) > 4 * PIECE]
-        pieces = [piece for region in regions for piece in pieces_of(region)]
-        others = [p for p in pictures if max(p.size) <= 4 * PIECE]
         super().__init__(pictures, settings)
         self.composition, self._gsd, self._airport = composition, gsd, airport
-        self._pieces, self._regions = pieces, [_as_shown(p) for p in regions if p.objects]
-        self.scenes = [p for p in self.scenes if max(p.size) <= 4 * PIECE]
-        self.empty = [p for p in others if not p.outlines]
+        self._pieces = [piece for p in filter(is_region, pictures) for piece in pieces_of(p)]
+        self._regions = [p for p in map(as_shown, filter(is_region, self.scenes)) if p.objects]
+        self.scenes = [p for p in self.scenes if not is_region(p)]
+        self.empty = [p for p in self.empty if not is_region(p)]
         # Empty pictures of one size tend to be of one source, and a small source should be seen.
         sizes = Counter(tuple(p.size) for p in self.empty)
         self._peers = np.array([sizes[tuple(p.size)] for p in self.empty])
         self._sides = np.array([np.sqrt(p.size.prod()) for p in self.empty])
-        self.ground = [p for p in (*pieces, *self.scenes, *self.empty) if p.exhaustive]
+        self.ground = [p for p in (*self._pieces, *self.scenes, *self.empty) if p.exhaustive]
 
     def __call__(self, rng: np.random.Generator) -> Crop:
         frame = corners(np.array([0.0, 0, self.side, self.side]))
@@ -70,7 +65,7 @@ class ComposedCropMaker(CropMaker):
                 frame = self._edge(rng)
         shown = np.zeros(pixels.shape[:2], np.uint8)
         cv2.fillConvexPoly(shown, frame.round().astype(np.int32), (1,))
-        shown &= _valid(pixels)
+        shown &= valid_pixels(pixels)
         if rng.random() < self.composition.haze:
             pixels = _hazed(pixels, rng)
         pixels, outlines = self._degraded(pixels, outlines, rng)
@@ -106,7 +101,7 @@ class ComposedCropMaker(CropMaker):
         if self.empty and not pixels[::16, ::16].any(axis=2).all():
             bare = [p for p in self._pieces if not p.outlines]
             picture = pick(bare, rng) if bare and rng.random() < 0.6 else self._empty(rng)
-            gaps = cv2.dilate(1 - _valid(pixels), np.ones((3, 3), np.uint8))
+            gaps = cv2.dilate(1 - valid_pixels(pixels), np.ones((3, 3), np.uint8))
             cv2.copyTo(mirrored_view(picture, self.side, 1, rng), gaps, pixels)
 
     def _add(self, pixels: Array, outlines: list[Outline], rng: np.random.Generator) -> None:
@@ -141,62 +136,11 @@ class ComposedCropMaker(CropMaker):
         return pixels, [o.moved(turn, shift) for o in picture.outlines], frame
 
     def _edge(self, rng: np.random.Generator) -> Array:
-        """The corners [4, 2] of a scene that covers part of the crop: upright, or as a swath lies."""
+        """The corners [4, 2] of a scene that covers part of the crop, upright or as a swath."""
         insets = rng.uniform(0, 0.4, 4) * (rng.random(4) < 0.4)
         frame = corners(np.array([-0.5, -0.5, 0.5, 0.5]) + insets * (1, 1, -1, -1))
         degrees = rng.uniform(-45, 45) if rng.random() < 0.25 else 0
         return (frame @ turn_matrix(degrees, 1, mirrored=False).T + 0.5) * self.side
-
-
-def pieces_of(region: Picture) -> list[Picture]:
-    """Overlapping squares of `region`, but for those that lie mostly in its gaps."""
-    pixels, region, pieces = region.pixels(), _as_shown(region), []
-    starts = (range(0, max(side - PIECE // 2, 1), PIECE // 2) for side in region.size)
-    for corner in map(np.array, product(*starts)):
-        own = pixels[corner[1] : corner[1] + PIECE, corner[0] : corner[0] + PIECE]
-        if own[::8, ::8].any(axis=2).mean() < 0.7:
-            continue
-        size = np.array(own.shape[1::-1])
-        moved = [o.moved(np.eye(2), -corner) for o in region.outlines]
-        near = [o for o in moved if cv2.intersectConvexConvex(_hull(o), _frame(size))[0] > 1]
-        piece = Picture(partial(np.asarray, own), size, near, region.exhaustive)
-        pieces.append(_as_shown(piece))
-    return pieces
-
-
-def _as_shown(picture: Picture) -> Picture:
-    """With each outline cut to the valid pixels, and ignored if too little of it is left."""
-    outlines = []
-    for outline in picture.outlines:
-        hull = _hull(outline)
-        left, top, width, height = cv2.boundingRect(hull)
-        patch = warp(picture.pixels(), np.eye(2), -np.array([left, top]), (width, height))
-        inside = np.zeros((height, width), np.uint8)
-        cv2.fillConvexPoly(inside, (hull - (left, top)).astype(np.int32), (1,))
-        shown = inside & _valid(patch)
-        share = shown.sum() / max(inside.sum(), 1)
-        if share > 0.95:
-            outlines.append(outline)
-        elif shown.any():
-            points = cv2.convexHull(cv2.findNonZero(shown))[:, 0] + np.array([left, top]) + 0.5
-            outlines.append(
-                replace(outline, points=points, ignore=outline.ignore or share < ENOUGH)
-            )
-    return replace(picture, outlines=outlines)
-
-
-def _hull(outline: Outline) -> Array:
-    return cv2.convexHull(outline.points.astype(np.float32))
-
-
-def _frame(size: Array) -> Array:
-    return corners(np.array([0, 0, *size], np.float32))
-
-
-def _valid(pixels: Array) -> Array:
-    """1 where `pixels` [H, W, 3] have data. Specks of black are shadows."""
-    lit = (cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY) > 0).view(np.uint8)
-    return cv2.morphologyEx(lit, cv2.MORPH_CLOSE, np.ones((7, 7), np.uint8))
 
 
 def _retoned(patch: Array, rng: np.random.Generator) -> Array:

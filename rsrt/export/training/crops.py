@@ -226,6 +226,15 @@ class CropMaker:
         paste(pixels, outlines, picture, self._turn(rng, zoom), margin, rng)
 
 
+def _as_taught(outline: Outline, pixels: Array, shortest: float, longest: float) -> Outline:
+    """Of an object that is too long only the middle is ignored: its tail is no small object."""
+    if outline.length > longest and not outline.ignore:
+        outline = outline.moved(np.eye(2) / 2, outline.points.mean(axis=0) / 2)
+    elif outline.length >= shortest and _shows(outline, pixels):
+        return outline
+    return replace(outline, ignore=True)
+
+
 def _shows(outline: Outline, pixels: Array) -> bool:
     """Whether anything is left to see of it."""
     left, top, width, height = cv2.boundingRect(outline.points.clip(0).astype(np.int32))

@@ -54,7 +54,7 @@ def paste(
 def free_place(
     points: Array, outlines: Sequence[Outline], side: int, margin: float, rng: np.random.Generator
 ) -> Array | None:
-    """A whole shift that puts most of `points` [P, 2] in a crop, clear of `outlines`, if any does."""
+    """A whole shift that puts most of `points` [P, 2] in a crop and clear of `outlines`."""
     first, last = points.min(axis=0), points.max(axis=0)
     overhang = (last - first) / 8
     least = -first - overhang

@@ -7,8 +7,9 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.export.training.pictures import Picture
+from rsrt.export.training.regions import is_region, pieces_of
 from rsrt.runtime.detectors.gbvs import DIMENSIONS, DecisionSettings, region_features
-from rsrt.runtime.ops.saliency.maps import SaliencySettings, prepared, salient_regions
+from rsrt.runtime.ops.saliency.maps import SaliencySettings, long_lines, prepared, salient_regions
 
 CLOSE_UP = 0.55  # an object longer than this share of its picture fills it
 MOST_VIEWS = 8
@@ -40,15 +41,9 @@ class SiftExamples:
         self._forget()
 
     def collect(self, picture: Picture, rng: np.random.Generator) -> None:
-        grey = cv2.cvtColor(picture.pixels(), cv2.COLOR_RGB2GRAY)
-        length, zoom = max((outline.length for outline in picture.objects), default=0), 1.0
-        if self._settings.close_up_length and length > CLOSE_UP * max(picture.size):
-            zoom = min(self._settings.close_up_length / length, 1)
-        for view in range(self._views):
-            size = np.maximum(picture.size * zoom * (rng.uniform(0.7, 1.3) if view else 1), 1)
-            mirror = np.s_[:, :: (-1) ** view]
-            image = cv2.resize(grey, size.astype(int).tolist(), interpolation=cv2.INTER_AREA)
-            self._add(image[mirror].copy(), _marks(picture, size.astype(int))[mirror])
+        """Saliency is relative, so a whole region is taken in pieces, as it will be searched."""
+        for piece in pieces_of(picture) if is_region(picture) else [picture]:
+            self._collect(piece, rng)
         self._room += self._quota
 
     def take(self, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -64,19 +59,44 @@ class SiftExamples:
         self._forget()
         return descriptors[rows], labels[rows]
 
+    def _collect(self, picture: Picture, rng: np.random.Generator) -> None:
+        grey = cv2.cvtColor(picture.pixels(), cv2.COLOR_RGB2GRAY)
+        length, zoom = max((outline.length for outline in picture.objects), default=0), 1.0
+        if self._settings.close_up_length and length > CLOSE_UP * max(picture.size):
+            zoom = min(self._settings.close_up_length / length, 1)
+        for view in range(self._views):
+            size = np.maximum(picture.size * zoom * (rng.uniform(0.7, 1.3) if view else 1), 1)
+            mirror = np.s_[:, :: (-1) ** view]
+            image = cv2.resize(grey, size.astype(int).tolist(), interpolation=cv2.INTER_AREA)
+            self._add(image[mirror].copy(), _marks(picture, size.astype(int))[mirror])
+
     def _add(self, image: Array, marks: Array) -> None:
-        image, boxes = prepared(image, self._saliency), np.array([[0, 0, *image.shape[::-1]]])
+        image = prepared(image, self._saliency)
         if self._settings.salient_only:
-            boxes = salient_regions(image, self._saliency).boxes
-        for box in boxes:
-            points, descriptors = region_features(image, box, self._decision)
+            boxes, *_, lines = salient_regions(image, self._saliency)
+        else:
+            boxes, lines = (
+                np.array([[0, 0, *image.shape[::-1]]]),
+                [long_lines(image, self._saliency)],
+            )
+        for box, own in zip(boxes, lines, strict=True):
+            points, descriptors = region_features(image, box, own, self._decision)
             columns, rows = points.astype(int).T
-            self._descriptors.append(descriptors)
-            self._labels.append(marks[rows, columns])
+            for view in symmetries(descriptors) if self._decision.line_size else [descriptors]:
+                self._descriptors.append(view)
+                self._labels.append(marks[rows, columns])
 
     def _forget(self) -> None:
         self._descriptors = [np.zeros((0, DIMENSIONS), np.uint8)]
         self._labels, self._room = [np.zeros(0, np.uint8)], 0.0
+
+
+def symmetries(descriptors: Array) -> list[Array]:
+    """`descriptors` [N, 128] as they are, half turned, and both mirrored in their lines."""
+    cells = descriptors.reshape(-1, 4, 4, 8)  # across, along, and the gradient's direction
+    views = [cells, np.roll(cells[:, ::-1, ::-1], 4, axis=3)]
+    views += [view[:, ::-1][..., -np.arange(8)] for view in views]
+    return [view.reshape(-1, DIMENSIONS) for view in views]
 
 
 def _marks(picture: Picture, size: Array) -> Array:

@@ -15,6 +15,7 @@ from rsrt.runtime.ops.saliency.hdr import HdrTree
 DIMENSIONS = 128
 CONTEXT = 16  # pixels around a region that its descriptors may see
 BORDER_DOUBT = 0.6  # for each border that a region touches: roads and rivers run off the tile
+BEST_LINES, PLACES = 6, (1 / 6, 1 / 2, 5 / 6)  # of a region that are described, and where on each
 
 
 @dataclass(frozen=True)
@@ -26,16 +27,27 @@ class DecisionSettings:
     neighbours: int = 1
     beam: int = 4  # leaves searched
     contrast_threshold: float = 0.04  # SIFT's
+    line_size: float = 0.0  # describe the lines with keypoints of this size; 0 for SIFT's own
     root_sift: bool = False  # compare descriptors by the Hellinger distance
     prior_features: float = 0.0  # background features added to each count, against a lucky few
     weigh: bool = False  # each rate by its region's saliency, best line, brightness and wholeness
 
 
-def region_features(image: Array, box: Array, settings: DecisionSettings) -> tuple[Array, Array]:
-    """SIFT points [N, 2] and uint8 descriptors [N, 128] inside `box`."""
+def region_features(
+    image: Array, box: Array, lines: Array, settings: DecisionSettings
+) -> tuple[Array, Array]:
+    """SIFT points [N, 2] and uint8 descriptors [N, 128] inside `box`, which holds `lines` [L, 4].
+
+    SIFT's own detector rejects ridges, and so runways. With `line_size` the points lie on the
+    best lines instead, and each descriptor is turned to its line.
+    """
     left, top, right, bottom = np.maximum(grown(box, CONTEXT), 0).astype(int)
-    sift = cv2.SIFT.create(contrastThreshold=settings.contrast_threshold)
-    keypoints, descriptors = sift.detectAndCompute(image[top:bottom, left:right], None)
+    part = image[top:bottom, left:right]
+    if not settings.line_size:
+        sift = cv2.SIFT.create(contrastThreshold=settings.contrast_threshold)
+        keypoints, descriptors = sift.detectAndCompute(part, None)
+    elif keypoints := _along(lines[:BEST_LINES] - (left, top, left, top), settings.line_size):
+        keypoints, descriptors = cv2.SIFT.create(sigma=1).compute(part, keypoints)
     if not keypoints:
         return np.zeros((0, 2)), np.zeros((0, DIMENSIONS), np.uint8)
     if settings.root_sift:
@@ -43,6 +55,14 @@ def region_features(image: Array, box: Array, settings: DecisionSettings) -> tup
     points = np.array([point.pt for point in keypoints]) + np.array([left, top]) + 0.5
     inside = holds(box, points)
     return points[inside], descriptors[inside].clip(max=255).astype(np.uint8)
+
+
+def _along(lines: Array, size: float) -> list[cv2.KeyPoint]:
+    return [
+        cv2.KeyPoint(*(start + place * run), size, np.degrees(np.arctan2(*run[::-1])) % 360)
+        for start, run in zip(lines[:, :2], lines[:, 2:] - lines[:, :2], strict=True)
+        for place in PLACES
+    ]
 
 
 def tree_from(arrays: dict[str, Array], classes: int) -> HdrTree:
@@ -68,17 +88,18 @@ class GbvsDetector:
 
     def __call__(self, pixels: Array, alone: bool) -> Detections:
         image = maps.prepared(pixels[..., 0], self._saliency)
-        boxes, peaks, stripes = maps.salient_regions(image, self._saliency)
-        rates, labels = np.reshape([self._judge(image, box) for box in boxes], (-1, 2)).T
+        boxes, peaks, stripes, lines = maps.salient_regions(image, self._saliency)
+        judged = [self._judge(image, *region) for region in zip(boxes, lines, strict=True)]
+        rates, labels = np.reshape(judged, (-1, 2)).T
         if self._decision.weigh:
             rates = rates * peaks * np.sqrt(stripes) * _plausibility(image, boxes)
         found = Detections(boxes, decide(rates, self._decision), labels.astype(int))
         return found.take(found.scores > 0)
 
-    def _judge(self, image: Array, box: Array) -> tuple[float, int]:
+    def _judge(self, image: Array, box: Array, lines: Array) -> tuple[float, int]:
         """The share of the features in `box` that are an object's, and which class leads."""
         settings = self._decision
-        _, descriptors = region_features(image, box, settings)
+        _, descriptors = region_features(image, box, lines, settings)
         votes = self._tree.nearest(descriptors, settings.neighbours, settings.beam)
         counts = np.bincount(votes.ravel(), minlength=2)[1:] / settings.neighbours
         return counts.sum() / max(len(votes) + settings.prior_features, 1), int(counts.argmax())

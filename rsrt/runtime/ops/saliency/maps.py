@@ -1,14 +1,14 @@
 """The improved saliency map: an intensity channel and a Hough channel, weighted by brightness."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime.boxes import centres, holds
+from rsrt.runtime.boxes import centres, grown, holds
 from rsrt.runtime.ops.saliency.chains import activation, concentration
 
 _LAPLACIAN = np.array([[1, -2, 1], [-2, 4, -2], [1, -2, 1]], np.float32)
@@ -25,6 +25,7 @@ class SaliencySettings:
     shortest_line: int = 40
     longest_gap: int = 3  # in a line
     edge_share: float = 0.1  # of the pixels, whose gradient counts as strong
+    region_edge_share: float = 0.0  # the same, to seek lines again within each region; 0 for never
     hough_weight: float = 0.5
     brightness_power: float = 1.0
     alpha: float = 0.35
@@ -91,18 +92,23 @@ class SalientRegions(NamedTuple):
     boxes: Array  # [N, 4] in pixels, the most salient first
     peaks: Array  # [N] from 0 to 1
     stripes: Array  # [N], the weight of the best line in each, over the image's contrast
+    lines: list[Array]  # [L, 4] for each: those centred in it, the best first
 
 
 def salient_regions(image: Array, settings: SaliencySettings) -> SalientRegions:
     """There are none without a long line."""
     lines = long_lines(image, settings)
     if not len(lines):
-        return SalientRegions(np.zeros((0, 4)), np.zeros(0), np.zeros(0))
+        return SalientRegions(np.zeros((0, 4)), np.zeros(0), np.zeros(0), [])
     saliency = saliency_map(image, lines, settings)
     cells, peaks = grow_regions(saliency, settings.alpha)
     boxes = cells * np.tile(np.divide(image.shape, saliency.shape)[::-1], 2)
-    stripes = (holds(boxes[:, None], centres(lines)) * _line_weights(image, lines)).max(axis=1)
-    return SalientRegions(boxes, peaks, stripes / image.std())
+    if settings.region_edge_share:
+        lines = np.vstack([lines, *(_fainter_lines(image, box, settings) for box in boxes)])
+    held, weights = holds(boxes[:, None], centres(lines)), _line_weights(image, lines)
+    order = np.argsort(-weights, kind="stable")
+    own = [lines[order[row[order]]] for row in held]
+    return SalientRegions(boxes, peaks, (held * weights).max(axis=1) / image.std(), own)
 
 
 def grow_regions(saliency: Array, alpha: float, most: int = 12) -> tuple[Array, Array]:
@@ -121,6 +127,14 @@ def grow_regions(saliency: Array, alpha: float, most: int = 12) -> tuple[Array, 
         boxes.append((x, y, x + width, y + height))
         peaks.append(peak)
     return np.reshape(boxes, (-1, 4)), np.array(peaks)
+
+
+def _fainter_lines(image: Array, box: Array, settings: SaliencySettings) -> Array:
+    """Lines [N, 4] by the contrast in `box` alone, as rugged land elsewhere can hide a runway."""
+    left, top, right, bottom = np.maximum(grown(box, 8), 0).astype(int)
+    shortest = settings.shortest_line * 5 // 6
+    own = replace(settings, edge_share=settings.region_edge_share, shortest_line=shortest)
+    return long_lines(image[top:bottom, left:right], own) + np.array([left, top, left, top])
 
 
 def _line_weights(image: Array, lines: Array) -> Array:
