@@ -1,5 +1,7 @@
 """The saliency detector: its chains, its regions, its tree and its decision."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -8,7 +10,8 @@ from toy_data import write_toy_data
 
 from rsrt.export.checkpoint import load_checkpoint
 from rsrt.export.training.hdr import empty_tree, learn
-from rsrt.runtime.detectors.gbvs import DecisionSettings, decide
+from rsrt.export.training.sift_examples import symmetries
+from rsrt.runtime.detectors.gbvs import DecisionSettings, decide, region_features
 from rsrt.runtime.ops.saliency import maps
 from rsrt.runtime.ops.saliency.chains import activation, concentration
 from rsrt.runtime.ops.saliency.maps import SaliencySettings, grow_regions, salient_regions
@@ -40,6 +43,40 @@ def test_a_patch_with_no_long_line_is_skipped():
     cv2.line(image, (100, 120), (180, 160), 250, 3)
     boxes = salient_regions(image, SaliencySettings()).boxes
     assert ((boxes[:, :2] < 140) & (boxes[:, 2:] > 140)).all(axis=1).any()
+
+
+def test_a_faint_runway_beside_rugged_land_gets_its_lines_from_a_second_look():
+    image = np.full((300, 400), 90, np.uint8)
+    image[:, :150] = (
+        np.random.default_rng(0).integers(0, 2, (60, 30)).repeat(5, 0).repeat(5, 1) * 120
+    )
+    image[110:190, 250:330] = 190
+    image[110:190, 250:330] = cv2.GaussianBlur(image, (0, 0), 9)[110:190, 250:330]
+    image[:, 170:] = cv2.GaussianBlur(image, (0, 0), 9)[:, 170:]
+    cv2.line(image, (265, 150), (315, 150), 215, 2)
+
+    def lines_on_it(settings):
+        lines = np.vstack(salient_regions(image, settings).lines)
+        return (np.abs(lines - (290, 150, 290, 150)) < (30, 4, 30, 4)).all(axis=1).sum()
+
+    once = SaliencySettings(shortest_line=30, edge_share=0.025, hough_weight=0.2)
+    assert not lines_on_it(once) and lines_on_it(replace(once, region_edge_share=0.12))
+
+
+def test_descriptors_follow_their_lines_and_mirror_as_the_picture_does(airport):
+    image, settings = airport[0][250:371, 310:431, 1], DecisionSettings(line_size=5)
+
+    def middle(pixels, line):
+        box = np.array([0, 0, 121, 121])
+        return region_features(pixels.copy(), box, np.array([line]), settings)[1][1].astype(int)
+
+    line = (30, 60, 90, 60)
+    plain, *others = (view[0] for view in symmetries(middle(image, line)[None]))
+    assert np.abs(middle(np.rot90(image, -1), (60, 30, 60, 90)) - plain).max() <= 2
+    for expected, pixels in zip(
+        others, (image[::-1, ::-1], image[::-1], image[:, ::-1]), strict=True
+    ):
+        assert np.abs(middle(pixels, line) - expected).max() <= 2 < np.abs(plain - expected).mean()
 
 
 def test_regions_grow_to_alpha_and_stop_below_it():
