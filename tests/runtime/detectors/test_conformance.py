@@ -25,6 +25,8 @@ BRIEF = {
         "batch=2",
         "--set",
         "anchor_sizes=50,90,140",
+        "--set",
+        "learning_rate=0.0003",  # faster, and two boxes tie at a score of exactly 1
     ],
     "aircraft": ["--steps", 6, "--weights", "bundled", "--set", "batch=2"],
     "mabn": ["--steps", 10, "--weights", "bundled", "--set", "batch=2", "--set", "tile=256"],
