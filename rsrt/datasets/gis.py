@@ -7,11 +7,12 @@ from pathlib import Path
 
 from rsrt.datasets.dataset import Dataset
 from rsrt.datasets.features import Labeller
-from rsrt.datasets.folders import in_split, named_for
+from rsrt.datasets.folders import SPLITS, in_split, named_for
 from rsrt.errors import DatasetError
 from rsrt.runtime.scene.area import Area
 from rsrt.runtime.scene.contents import short_name
 from rsrt.runtime.scene.files.entry import Entry
+from rsrt.runtime.scene.gdal import PICTURES
 from rsrt.runtime.station.listing import delivers, list_folder
 from rsrt.vectors import Layer, read_layer, read_layers
 
@@ -32,6 +33,9 @@ def read_gis_file(path: Path, options: LayerOptions) -> Dataset:
     layer, inner = _read(path)
     where = options.scenes or path.parent
     scenes = _scenes_at(where)
+    for split in SPLITS:  # as `train.geojson`, beside the folders of all the splits
+        if where.is_dir() and named_for(split, [layer.path]):
+            scenes = in_split(scenes, where, split)
     own = [s for s in scenes if _name(s) == layer.path.stem and not options.scenes]
     return _labelled(dict.fromkeys(own or scenes, layer), where, options, inner, [])
 
@@ -42,7 +46,7 @@ def read_gis_folder(root: Path, files: list[Path], split: str, options: LayerOpt
     scenes, ground = _scenes_at(where), options.labelled
     files = [f for f in files if not _is_ground(f.stem) and not (ground and _same(f, ground))]
     by_name = defaultdict(list)
-    for scene in scenes:
+    for scene in sorted(scenes, key=lambda own: own.suffix.lower() in PICTURES):  # previews last
         by_name[_name(scene)].append(scene)
     files = in_split(files, root, split)
     if not files:

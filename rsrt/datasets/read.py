@@ -29,12 +29,13 @@ _LISTS = [rf"{name}\.txt" for names in SPLITS.values() for name in names]
 _NOT_LABELS = re.compile("|".join([*NAME_LISTS, *_LISTS, r"(readme|licen[cs]e|notes).*"]), re.I)
 _LAYERS = (".geojson", ".gpkg", ".shp")
 _NAMED_LAYER = re.compile(r"(.+\.(?:gpkg|zip)):.+", re.I)
+_PROLOGUE = r"\A[^<]*(<[?!][^<]*)*"
 _MARKS = {  # the first that a file's text has says what it is
     "labelme": re.compile(r'"shapes"\s*:'),
     "coco": re.compile(r'"annotations"\s*:\s*\['),
-    "gis": re.compile(r'"type"\s*:\s*"(Feature|FeatureCollection|Polygon|MultiPolygon)"'),
-    "cvat": re.compile(r"<annotations[\s>]"),
-    "voc": re.compile(r"<annotation[\s>/]"),
+    "gis": re.compile(r'"FeatureCollection"'),  # a lone feature is a scene's own metadata
+    "cvat": re.compile(rf"{_PROLOGUE}<annotations[\s>]"),
+    "voc": re.compile(rf"{_PROLOGUE}<annotation[\s>/]"),
 }
 _AS_FOUND = LayerOptions()
 

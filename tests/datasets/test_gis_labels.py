@@ -93,6 +93,23 @@ def test_a_file_for_each_scene_and_a_folder_for_each_split(tmp_path):
     assert boxes(read(tmp_path / "train/a.geojson")) == {"a": [FIRST]}
 
 
+def test_a_scenes_footprint_and_preview_are_no_labels_and_no_scene(tmp_path):
+    scene(tmp_path / "a.tif")
+    write_png(tmp_path / "a.png", blobs((20, 10)))
+    (tmp_path / "a.json").write_text(json.dumps(feature(ring([0, 0, 200, 100]), stac_version="1")))
+    (tmp_path / "a_meta.xml").write_text("<product><annotation>none</annotation></product>")
+    write_layer(tmp_path / "a.geojson", [feature(ring(FIRST))])
+    assert boxes(read(tmp_path)) == {"a": [FIRST]}
+
+
+def test_a_layer_named_for_a_split_leaves_the_other_splits_scenes_alone(tmp_path):
+    scene(tmp_path / "train/a.tif")
+    scene(tmp_path / "val/b.tif", shifted(200))
+    write_layer(tmp_path / "labelled.geojson", [feature(ring([0, 0, 400, 100]))])
+    layer = write_layer(tmp_path / "train.geojson", [feature(ring(FIRST))])
+    assert boxes(read(layer)) == boxes(read(tmp_path)) == {"a": [FIRST]}
+
+
 def test_a_label_on_the_blank_corner_of_the_next_scene_is_not_its_own(tmp_path):
     scene(tmp_path / "a.tif")
     write_raster(tmp_path / "b.tif", blobs((200, 100)) * (np.arange(200) > 50), **utm(1))

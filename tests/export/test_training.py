@@ -47,6 +47,15 @@ def test_an_interrupted_run_resumes_to_the_very_same_weights(labels, tmp_path):
     assert not all(np.array_equal(whole[name], reseeded[name]) for name in whole)
 
 
+def test_a_run_that_has_roboflows_parent_class_still_resumes(labels, tmp_path):
+    recipe, data = find_recipe("aircraft"), read_dataset(labels, "train")
+    older = replace(data, classes=("parent", *data.classes))
+    job = TrainingJob(older, tmp_path, overrides={"batch": "2"}, steps=1)
+    recipe.train(job)
+    about = recipe.train(replace(job, data=data, resume=True)).about
+    assert (about.spec.classes, about.progress.steps) == (older.classes, 2)
+
+
 def test_a_gate_that_has_learnt_nothing_keeps_the_objects(labels, tmp_path):
     recipe = find_recipe("aircraft")
     overrides = {"batch": "2", "gate_threshold": "0.999"}

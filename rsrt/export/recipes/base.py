@@ -59,7 +59,10 @@ class Recipe(ABC):
         if job.val:
             check_classes(job.val, job.data.classes)
         if job.resume:
-            start = self._resumed(job)
+            start = load_checkpoint(job.out / CHECKPOINT_FILE, self.spec.name)
+            if start.about.spec.classes[1:] == job.data.classes:  # Roboflow's parent was once kept
+                job = replace(job, data=replace(job.data, classes=start.about.spec.classes))
+            self._check_resumable(job, start.about)
             job = replace(job, data=self.lessons(job.data, start.about.settings)[0])
             pictures = self._pictures(job, start.about.spec)
             return self.fit(job, start, pictures)
@@ -167,9 +170,7 @@ class Recipe(ABC):
             span = min(span[0], round(0.75 * usual, 6)), span[1]
         return {"gsd": gsd, "gsd_range": span, "native": moved(own.native)}
 
-    def _resumed(self, job: TrainingJob) -> Checkpoint:
-        start = load_checkpoint(job.out / CHECKPOINT_FILE, self.spec.name)
-        about = start.about
+    def _check_resumable(self, job: TrainingJob, about: Description) -> None:
         if about.spec.classes != self.lessons(job.data, about.settings)[1]:
             raise UsageError(
                 f"{job.out} was trained on other classes: {', '.join(about.spec.classes)}"
@@ -182,7 +183,6 @@ class Recipe(ABC):
         changed += ["--gsd"] * (job.gsd not in (None, about.spec.gsd))
         if changed:
             raise UsageError(f"--resume keeps the run's own settings, and {changed[0]} differs")
-        return start
 
 
 def _show(job: TrainingJob, spec: ModelSpec, pictures: list[Picture]) -> None:
