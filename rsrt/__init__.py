@@ -1,4 +1,4 @@
-"""Finds airports, aircraft, vehicles and bridges in satellite, aerial and radar scenes.
+"""Finds airports, aircraft and vehicles in optical scenes, and ships and bridges in radar.
 
     detector = rsrt.load("hemcnn")
     result = detector.detect("scene.tif")

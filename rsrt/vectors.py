@@ -27,7 +27,7 @@ from rasterio.crs import CRS
 
 from rsrt.advice import install_command
 from rsrt.arrays import Array
-from rsrt.errors import UsageError, one_line
+from rsrt.errors import RsrtError, UsageError, one_line
 from rsrt.runtime.scene import gdal
 from rsrt.runtime.scene.georeference import WGS84, reproject
 
@@ -131,13 +131,13 @@ def from_geojson(content: Any, path: Path) -> Layer:
     return replace(layer, crs=CRS.from_string(WGS84)) if degrees else layer
 
 
-def load_pyogrio(subject: object) -> ModuleType:
-    """The library of the `[gis]` extra, or else a UsageError that says `subject` needs it."""
+def load_pyogrio(subject: object, failure: type[RsrtError] = UsageError) -> ModuleType:
+    """The library of the `[gis]` extra, or else a `failure` that says `subject` needs it."""
     try:
         import pyogrio.raw
     except ImportError as missing:
         advice = f"run: {install_command('gis')}"
-        raise UsageError(f"{subject} needs the gis extra, unlike GeoJSON; {advice}") from missing
+        raise failure(f"{subject} needs the gis extra, unlike GeoJSON; {advice}") from missing
     return pyogrio
 
 

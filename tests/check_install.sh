@@ -17,6 +17,7 @@ $pip install --no-compile "$@"
 cd "$work"
 env/bin/rsrt demo
 grep -q '"label": "airport"' rsrt-demo/detections.json
+env/bin/rsrt models | grep -q RSOD
 env/bin/rsrt doctor --selftest
 env/bin/python - <<'PYTHON'
 from importlib.util import find_spec

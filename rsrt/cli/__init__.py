@@ -53,7 +53,7 @@ def _root(
     ] = False,
     verbose: Verbose = False,
 ) -> None:
-    """Find airports, aircraft, vehicles and bridges in satellite, aerial and radar scenes."""
+    """Find airports, aircraft and vehicles in optical scenes, and ships and bridges in radar."""
 
 
 def main() -> None:
@@ -72,7 +72,8 @@ def main() -> None:
     )
     try:
         for name in [word for word in sys.argv[1:2] if word in COMMANDS] or COMMANDS:
-            app.command(name)(COMMANDS[name])
+            summary = (COMMANDS[name].__doc__ or "").partition("\n")[0]  # or it would be cut short
+            app.command(name, short_help=summary)(COMMANDS[name])
         app(prog_name="rsrt")
     except rsrt.RsrtError as error:
         fail(error)

@@ -10,7 +10,7 @@ from rsrt.errors import RsrtError
 from rsrt.runtime.diagnostics.isolation import CrashError, isolated
 
 PACKAGES = (
-    "numpy", "numba", "rasterio", *OPENCV_BUILDS, *BUILDS,
+    "numpy", "numba", "rasterio", "pyogrio", *OPENCV_BUILDS, *BUILDS,
     "openvino", "tensorrt", "tensorrt-cu12", "tensorrt-cu13", "cuda-bindings", "torch",
 )  # fmt: skip
 _OFFLINE_CORES = (

@@ -37,7 +37,8 @@ class Area:
         given = getattr(given, "__geo_interface__", given)
         if isinstance(given, str):
             with suppress(ValueError):
-                given = [float(number) for number in given.split(",")]
+                west, south, east, north = map(float, given.split(","))
+                given = west, south, east, north
         if isinstance(given, dict):
             layer = from_geojson(given, Path("aoi"))
         elif not isinstance(given, str | os.PathLike):

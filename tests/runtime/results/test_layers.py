@@ -232,4 +232,4 @@ def test_batches_and_watch_write_a_layer_for_each_scene(inbox, tmp_path, suffix)
 def test_without_the_extra_it_fails_before_the_work(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyogrio.raw", None)
     for command in (["infer", "--out", "a.shp"], ["watch", "--out", "out", "--format", "gpkg"]):
-        assert_one_line(run(*command, tmp_path / "none.tif"), "needs the gis extra", code=2)
+        assert_one_line(run(*command, tmp_path / "none.tif"), "needs the gis extra")

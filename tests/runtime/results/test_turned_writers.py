@@ -130,6 +130,13 @@ def test_captions_on_a_busy_apron_hide_no_aircraft():
     assert (drawn[78:108] == YELLOW).all(axis=2).sum() > 1000  # where there is room, they show
 
 
+def test_only_the_best_few_of_a_class_are_named():
+    stands = [(20, y, 40, y + 20) for y in range(30, 300, 60)]
+    drawn = picture(blob_detector("airplane").detect(blobs((200, 320), *stands)))
+    named = [(drawn[top - 15 : top, 90] == YELLOW).all(axis=1).any() for _, top, _, _ in stands]
+    assert named == [True] * 3 + [False] * 2 and (drawn[255:270, 20] == YELLOW).all(axis=1).any()
+
+
 def test_captions_keep_apart_and_may_lie_on_what_holds_their_object():
     middles = np.random.default_rng(0).uniform(30, 370, (40, 2))
     shapes = lorries((200, 200, 400, 400, 0), *[(x, y, 30, 10, x) for x, y in middles])

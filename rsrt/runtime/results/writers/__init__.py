@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from rsrt.errors import SceneError, UsageError
+from rsrt.errors import OutputError, SceneError, UsageError
 from rsrt.files import write_atomically
 from rsrt.registry import Registry
 from rsrt.runtime.results.writers.report import NOT_ON_A_MAP, Report
@@ -62,7 +62,7 @@ def format_within(format: str | None, max_bytes: int | None) -> str | None:
     if format in PLACERS:
         from rsrt.vectors import load_pyogrio
 
-        load_pyogrio(f"writing {format}")
+        load_pyogrio(f"writing {format}", OutputError)
     if max_bytes is None:
         return format
     if format not in (None, "zip"):

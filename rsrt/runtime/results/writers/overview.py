@@ -12,7 +12,7 @@ from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.view import OVERVIEW_SIDE, View, overview_of
 
 MARGIN = 24  # pixels of the picture that are shown around an area, which leaves room for captions
-_PIECE = 128  # pixels of the picture that are read together
+_PIECE = 512  # pixels of the picture that are read together
 _DIMMED = 0.55  # the brightness of what lies outside an area
 
 

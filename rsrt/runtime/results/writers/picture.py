@@ -1,5 +1,8 @@
 """The scene as a picture, with its boxes drawn on."""
 
+from collections import Counter
+from typing import Any
+
 import cv2
 import numpy as np
 
@@ -17,6 +20,7 @@ COLOURS = (
     (179, 157, 255),
 )
 _MOST_CAPTIONS = 60  # more would hide the scene
+_MOST_NAMED = 3  # of each class; its colour speaks for the rest
 
 
 def encode(pixels: Array, suffix: str) -> bytes:
@@ -39,8 +43,20 @@ def to_png(report: Report) -> bytes:
             pixels, [points[rank]], True, colours[rank], 1 + int(breadths[rank] > 16), line
         )
     if len(found) <= _MOST_CAPTIONS:
-        wordings = [(f"{own['label']} {own['score']:.2f}", f"{own['score']:.2f}") for own in found]
         size = pixels.shape[1], pixels.shape[0]
+        wordings = _wordings(found, len(set(colours)))
         for rank, text, (left, _, _, bottom) in place_captions(corners, wordings, size):
             caption(pixels, text, int(left), int(bottom), colours[rank])
     return encode(pixels, ".png")
+
+
+def _wordings(found: list[dict[str, Any]], colours: int) -> list[list[str]]:
+    """Each detection's captions, the fullest first. Short ones hide less of what was missed."""
+    named, wordings = Counter[str](), []
+    coloured = colours == len({own["label"] for own in found})
+    for own in found:
+        named[own["label"]] += 1
+        score = f"{own['score']:.2f}"
+        brief = coloured and named[own["label"]] > _MOST_NAMED
+        wordings.append([score] if brief else [f"{own['label']} {score}", score])
+    return wordings
