@@ -23,7 +23,7 @@ def models(as_json: options.AsJson = False) -> None:
     for name, bundle in bundles.items():
         spec, own = bundle.spec, figures.get(name)
         span = ", {:g} to {:g} m".format(*spec.gsd_range) if spec.gsd_range else ""
-        headline = (f"{own['ap']:.3f}", own["on"]) if own else ("-", "")
-        rows.append((name, ", ".join(spec.classes), spec.sensor + span, *headline))
+        ap, on = (f"{own['ap']:.3f}", own["on"]) if own else ("-", "")
+        rows.append((name, ", ".join(spec.classes), spec.sensor + span, ap, on))
     show_table(rows)
     show(f"The weights are for research and evaluation. Cards: {MODELS / 'NAME.md'}")

@@ -19,10 +19,10 @@ class Ground:
     def __init__(self, polygons: Sequence[Sequence[Array]], size: tuple[int, int]) -> None:
         frame = np.array([0, 0, *size])
         boxes = np.reshape([turned.bounds(rings[0]) for rings in polygons], (-1, 4))
-        within = np.flatnonzero(areas(intersect(boxes, frame)) > 0)
+        within = np.flatnonzero(areas(intersect(boxes, frame)) > 0).tolist()
         self.polygons, self._boxes = [polygons[n] for n in within], boxes[within]
         box = np.zeros(4)
-        if len(within):
+        if within:
             box = intersect(turned.bounds(self._boxes.reshape(-1, 2)), frame)
         self._origin, extent = box[:2], box[2:] - box[:2]
         self._cell = max(extent.max() / _MAP_SIDE, 1.0)

@@ -61,7 +61,7 @@ def plan_batch(inputs: Sequence[str], out: str | None, format: str | None) -> Ba
         raise UsageError(f"the result is a zip, so {target} should end in .zip")
     format = format_within(format or format_of(target), None)
     check_writable(target)
-    targets = dict.fromkeys(scenes, target)
+    targets: dict[Address, Path | None] = dict.fromkeys(scenes, target)
     return replace(batch, targets=targets, format=format, layer=target if many else None)
 
 

@@ -59,7 +59,7 @@ def format_within(format: str | None, max_bytes: int | None) -> str | None:
     """`format`, checked. A limit on the size calls for a zip."""
     if format is not None:
         WRITERS.check(format)
-    if format in PLACERS:
+    if format and format in PLACERS:
         from rsrt.vectors import load_pyogrio
 
         load_pyogrio(f"writing {format}", OutputError)
