@@ -20,7 +20,7 @@ def import_model(
         typer.Option(metavar="METRES", help="The resolution it was trained at, to resample to."),
     ] = None,
     overlap: Annotated[
-        int | None, typer.Option(min=0, metavar="PIXELS", help="[default: a tenth of a tile]")
+        int | None, typer.Option(min=0, metavar="PIXELS", help="[default: about a tenth of a tile]")
     ] = None,
     precision: Annotated[
         str, typer.Option(metavar="fp32|fp16|int8", help="fp16 is for TensorRT, int8 for a CPU.")

@@ -21,6 +21,7 @@ from rsrt.runtime.bundles.bundle import Bundle, graph_members
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.detectors.network import ROLE
+from rsrt.runtime.search.tiling import STRIDE
 from rsrt.runtime.workers import usable_threads
 
 LEAST_AGREEMENT = 0.9  # of INT8 with FP32
@@ -80,11 +81,16 @@ def _wrap(model: onnx.ModelProto, name: str, gsd: float | None, overlap: int | N
     shield_slices(graph)
 
     spec = ModelSpec(
-        name, "yolo", classes, tile, tile // 10 if overlap is None else overlap, min_score=0.1,
+        name, "yolo", classes, tile, _overlap(tile) if overlap is None else overlap, min_score=0.1,
         gsd=gsd, gsd_range=(gsd / 3, gsd * 2) if gsd else None, bands=bands,
     )  # fmt: skip
     card = {"imported": notes.get("description", ""), "licence": notes.get("license", "")}
     return Bundle(spec, graph_members(ROLE, model.SerializeToString(), None), asdict(head), card)
+
+
+def _overlap(tile: int) -> int:
+    """About a tenth. Tiles start on a stride, so a few pixels beyond one would cost a whole one."""
+    return round(tile / 10 / STRIDE) * STRIDE or tile // 10
 
 
 def _quantised(exact: Bundle, model: onnx.ModelProto, data: Path) -> Bundle:

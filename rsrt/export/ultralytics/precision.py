@@ -24,15 +24,16 @@ _JOINS = ("Add", "Concat", "Mul")  # all their inputs are features
 _FILTERS = ("LeakyRelu", "MaxPool", "Relu", "Resize", "Sigmoid", "Slice", "Split")  # the first is
 
 
-def feature_nodes(graph: onnx.GraphProto) -> set[int]:
+def feature_nodes(graph: onnx.GraphProto, after_stem: bool = False) -> set[int]:
     """The places of the FP32 convolutions that feed others, and of the plain steps between them.
 
     That leaves out attention, the last layers with all that turns them into boxes, and the first,
-    which has too few channels to gain.
+    which has too few channels to gain as it is. The steps `after_stem` may be taken or left.
     """
     weights = {t.name for t in graph.initializer if t.data_type == TensorProto.FLOAT}
-    weights -= set([node.input[1] for node in graph.node if node.op_type == "Conv"][:1])
-    made: set[str] = set()
+    stem = [node for node in graph.node if node.op_type == "Conv"][:1]
+    weights -= {node.input[1] for node in stem}
+    made = {node.output[0] for node in stem if after_stem and weights}
     downstream = []
     for place, node in enumerate(graph.node):
         plain = node.op_type in _JOINS + _FILTERS and made.intersection(_features(node))
@@ -98,7 +99,9 @@ def in_int8(model: onnx.ModelProto, tiles: Sequence[Array]) -> onnx.ModelProto:
     named.CopyFrom(model)
     for place, node in enumerate(named.graph.node):  # the quantiser knows nodes by name
         node.name = f"{place}/{node.op_type}"
-    nodes = [named.graph.node[place] for place in sorted(feature_nodes(named.graph))]
+    nodes = [
+        named.graph.node[place] for place in sorted(feature_nodes(named.graph, after_stem=True))
+    ]
     if not nodes:
         raise ValueError("INT8 needs convolutions in FP32; export it without half or int8")
     gates = {node.output[0]: node.input[0] for node in nodes if node.op_type == "Sigmoid"}
