@@ -18,8 +18,8 @@ def run(model, pixels, watched=()):
     return open_engine("ort", Graph(probed.SerializeToString(), b"", ""), 1).run({"x": pixels})
 
 
-def stem(pixels, weights, step, last=None, **geometry):
-    """A convolution of `pixels`, rounded to `step`; and then one with the weights `last`."""
+def stem(pixels, weights, step, last=None, last_step=None, **geometry):
+    """A convolution of `pixels`, rounded to `step`; then one with the weights `last`, likewise."""
     given = helper.make_tensor_value_info("x", TensorProto.UINT8, pixels.shape)
     made = helper.make_tensor_value_info("y", TensorProto.FLOAT, [None] * 4)
     graph, mapping = helper.make_graph([], "stem", [given], [made]), (np.float32(step), np.uint8(0))
@@ -28,9 +28,11 @@ def stem(pixels, weights, step, last=None, **geometry):
         chain.then("Transpose", perm=[0, 3, 1, 2])
     bias = 64 * np.arange(len(weights), dtype=np.float32)
     chain.then("Conv", weights.astype(np.float32), bias, **geometry).then("Relu")
-    chain.then("QuantizeLinear", *mapping).then("DequantizeLinear", *mapping)
+    chain.round_trip(*mapping)
     if last is not None:
         chain.then("Conv", last.astype(np.float32), np.arange(len(last), dtype=np.float32))
+    if last_step:
+        chain.then("Relu").round_trip(np.float32(last_step), np.uint8(0))
     graph.node.extend(chain.nodes())
     graph.node[-1].output[0] = "y"
     return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 18)], ir_version=8)
@@ -79,3 +81,14 @@ def test_a_stem_that_cannot_be_packed_is_left_and_a_last_layer_becomes_a_product
     model = stem(pixels, whole_weights(rng, 8, 3, 3, 3), 256, rng.integers(-9, 9, (5, 8, 1, 1)))
     before, after, operators = before_and_after(model, pixels)
     assert {"Cast", "Gemm"} <= operators and np.array_equal(before, after)
+
+
+def test_a_fully_connected_layer_takes_its_batch_as_one_image():
+    rng = np.random.default_rng(0)
+    pixels = rng.integers(0, 256, (5, 6, 8, 3), np.uint8)
+    last = rng.choice([-127, 0, 127], (16, 8, 4, 6))  # an engine may round these to 8 bits
+    model = stem(pixels, whole_weights(rng, 8, 3, 3, 3), 256, last, 2**19)
+    before, after, _ = before_and_after(model, pixels)
+    last_layer = [node for node in model.graph.node if node.op_type == "Conv"][-1]
+    assert run(model, pixels, last_layer.output)[last_layer.output[0]].shape == (1, 16, 5, 1)
+    assert len(np.unique(before)) > 20 and np.array_equal(before, after)

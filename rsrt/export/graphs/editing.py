@@ -1,13 +1,15 @@
 """Finding one's way in a graph, and replacing its nodes."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
 from rsrt.arrays import Array
+
+Shapes: TypeAlias = Mapping[str, tuple[int, ...]]  # of tensors, by name
 
 
 class Wiring:
@@ -21,6 +23,13 @@ class Wiring:
     def maker(self, name: str, operator: str) -> onnx.NodeProto | None:
         node = self._makers.get(name)
         return node if node and node.op_type == operator else None
+
+    def quantised_by(self, node: onnx.NodeProto) -> tuple[onnx.NodeProto | None, bool]:
+        """The convolution, if any, whose result `node` quantises; and whether after a ReLU."""
+        if node.op_type != "QuantizeLinear":
+            return None, False
+        relu = self.maker(node.input[0], "Relu")
+        return self.maker((relu or node).input[0], "Conv"), bool(relu)
 
     def constant(self, name: str) -> Array | None:
         return numpy_helper.to_array(self._constants[name]) if name in self._constants else None
@@ -37,6 +46,10 @@ class Chain:
         """`more` are its other inputs: tensors by name, or constants."""
         self.last = self.beside(operator, self.last, *more, **settings)
         return self
+
+    def round_trip(self, *mapping: str | Array) -> "Chain":
+        """To integers and back. Engines run what only moves values between two such in integers."""
+        return self.then("QuantizeLinear", *mapping).then("DequantizeLinear", *mapping)
 
     def beside(self, operator: str, *inputs: str | Array | list[int], **settings: Any) -> str:
         """The output of a node that is off the chain."""

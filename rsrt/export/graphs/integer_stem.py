@@ -5,33 +5,27 @@ read as one, which moves no memory, and the convolution gives all that they yiel
 """
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 import onnx
 
 from rsrt.arrays import Array
-from rsrt.export.graphs.editing import Chain, Wiring, setting
+from rsrt.export.graphs.editing import Chain, Shapes, Wiring, setting
 
 TO_PLANES, TO_PIXELS = [0, 3, 1, 2], [0, 2, 3, 1]
 LEVEL = 1 / 256  # the scale of a pixel; OpenVINO would drop one of 1, and compute in floats
 
 
-def integer_stem(
-    node: onnx.NodeProto, wiring: Wiring, values: Mapping[str, Array]
-) -> list[onnx.NodeProto]:
+def integer_stem(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.NodeProto]:
     """What replaces `node`, if that quantises a convolution of pixels, or the ReLU after one."""
-    if node.op_type != "QuantizeLinear":
-        return []
-    relu = wiring.maker(node.input[0], "Relu")
-    conv = wiring.maker((relu or node).input[0], "Conv")
+    conv, relu = wiring.quantised_by(node)
     if not conv or (weights := wiring.constant(conv.input[1])) is None or weights.ndim != 4:
         return []
     source, unit = _pixels(conv.input[0], wiring)
     if not source or setting(conv, "group", 1) > 1 or max(setting(conv, "dilations", [1])) > 1:
         return []
-    count, bands, height, width = values[conv.input[0]].shape
-    _, maps, rows, columns = values[conv.output[0]].shape
+    count, bands, height, width = shapes[conv.input[0]]
+    _, maps, rows, columns = shapes[conv.output[0]]
     down, along = setting(conv, "strides", [1, 1])
     top, left, bottom, _ = setting(conv, "pads", [0] * 4)
     packed = math.lcm(along, 4)
@@ -47,11 +41,10 @@ def integer_stem(
     after = math.ceil(columns / abreast) + kernel.shape[3] - 1 - before - width // packed
     steps, bias = np.tile(steps, abreast), np.tile(np.rint(bias / steps), abreast).astype(np.int32)
 
-    # Reshaping between DQ and Q costs nothing either, and only so does OpenVINO see integers.
     levels = np.array(LEVEL, np.float32), np.array(0, np.uint8)
     chain = Chain(wiring.graph, source, node.output[0]).then("DequantizeLinear", *levels)
     chain.then("Reshape", [count, height, -1, packed * bands]).then("Transpose", perm=TO_PLANES)
-    chain.then("QuantizeLinear", *levels).then("DequantizeLinear", *levels)
+    chain.round_trip(*levels)
     constants = [
         chain.beside("DequantizeLinear", own, scale, np.zeros(len(own), own.dtype), axis=0)
         for own, scale in ((kernel, steps / LEVEL), (bias, steps))
@@ -59,8 +52,8 @@ def integer_stem(
     chain.then("Conv", *constants, strides=[down, 1], pads=[top, before, bottom, max(after, 0)])
     if relu:
         chain.then("Relu")
-    chain.then("QuantizeLinear", *node.input[1:]).then("DequantizeLinear", *node.input[1:])
-    chain.then("Transpose", perm=TO_PIXELS).then("Reshape", [count, rows, -1, maps])
+    chain.round_trip(*node.input[1:]).then("Transpose", perm=TO_PIXELS)
+    chain.then("Reshape", [count, rows, -1, maps])
     if columns % abreast or after < 0:
         chain.then("Slice", [0], [columns], [2])
     return chain.then("Transpose", perm=TO_PLANES).then("QuantizeLinear", *node.input[1:]).nodes()

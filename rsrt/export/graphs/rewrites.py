@@ -8,33 +8,32 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import onnx
+from onnx import helper
 
 from rsrt.arrays import Array
-from rsrt.export.graphs.editing import Chain, Wiring, replace_nodes, setting
+from rsrt.export.graphs.editing import Chain, Shapes, Wiring, replace_nodes, setting
 from rsrt.export.graphs.integer_stem import TO_PIXELS, TO_PLANES, integer_stem
 
 _SWAP = [0, 1, 3, 2]
+_ROUNDING = b"round_prefer_floor"
+_REPEATING = [(b"nearest", b"asymmetric", b"floor"), (b"nearest", b"half_pixel", _ROUNDING)]
 
 
 def speed_up(graph: onnx.GraphProto, probe: Callable[[set[str]], Mapping[str, Array]]) -> None:
-    """Rewrite a processor's Q/DQ graph. `probe` gives its inner tensors for some busy input."""
+    """Rewrite a processor's Q/DQ graph. `probe` gives its inner tensors for any input."""
+    sized = [node for node in graph.node if node.op_type in ("Conv", "Resize")]
+    asked = {name: f"{name}/shape" for n in sized for name in (n.input[0], n.output[0])}
+    graph.node.extend(helper.make_node("Shape", [name], [own]) for name, own in asked.items())
+    answers = probe(set(asked.values()))
+    shapes = {name: tuple(answers[own].tolist()) for name, own in asked.items()}
     wiring, nodes = Wiring(graph), []
-    exact = [
-        node
-        for node in graph.node
-        if node.op_type == "Resize"
-        or (node.op_type == "Conv" and wiring.constant(node.input[1]) is not None)
-    ]
-    values = probe({name for node in exact for name in (node.input[0], node.output[0])})
     for node in graph.node:
-        tries = (rewrite(node, wiring, values) for rewrite in _REWRITES)
+        tries = (rewrite(node, wiring, shapes) for rewrite in _REWRITES)
         nodes += next(filter(None, tries), [node])
     replace_nodes(graph, nodes)
 
 
-def _weigh_values(
-    node: onnx.NodeProto, wiring: Wiring, values: Mapping[str, Array]
-) -> list[onnx.NodeProto]:
+def _weigh_values(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.NodeProto]:
     """Attention's V W' as (W V')', which spares transposing its large weights W."""
     swap = wiring.maker(node.input[1], "Transpose") if node.op_type == "MatMul" else None
     if not swap or setting(swap, "perm") != _SWAP or not wiring.maker(swap.input[0], "Softmax"):
@@ -44,31 +43,49 @@ def _weigh_values(
     return chain.then("Transpose", perm=_SWAP).nodes()
 
 
-def _double(
-    node: onnx.NodeProto, wiring: Wiring, values: Mapping[str, Array]
-) -> list[onnx.NodeProto]:
+def _double(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.NodeProto]:
     """A Resize that repeats each pixel, as Gathers that copy all its integer channels at once."""
     source = wiring.maker(node.input[0], "DequantizeLinear") if node.op_type == "Resize" else None
     if not source:
         return []
-    before, after = values[node.input[0]], values[node.output[0]]
-    if before.ndim != 4 or not np.array_equal(before.repeat(2, 2).repeat(2, 3), after):
+    before, after = shapes[node.input[0]], shapes[node.output[0]]
+    grid = setting(node, "coordinate_transformation_mode", b"half_pixel")
+    manner = setting(node, "mode", b"nearest"), grid, setting(node, "nearest_mode", _ROUNDING)
+    if manner not in _REPEATING or after != (*before[:2], 2 * before[-2], 2 * before[-1]):
         return []
     chain = Chain(wiring.graph, source.input[0], node.output[0]).then("Transpose", perm=TO_PIXELS)
     for axis in (2, 1):
-        chain.then("Gather", np.arange(before.shape[axis + 1], dtype=np.int64).repeat(2), axis=axis)
+        chain.then("Gather", np.arange(before[axis + 1], dtype=np.int64).repeat(2), axis=axis)
     chain.then("Transpose", perm=TO_PLANES)
     return chain.then("DequantizeLinear", *source.input[1:]).nodes()
 
 
-def _last_layer(
-    node: onnx.NodeProto, wiring: Wiring, values: Mapping[str, Array]
-) -> list[onnx.NodeProto]:
+def _stack_patches(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.NodeProto]:
+    """A fully connected convolution on its batch as one tall image, to read its weights once."""
+    conv, relu = wiring.quantised_by(node)
+    source = wiring.maker(conv.input[0], "DequantizeLinear") if conv else None
+    if not conv or not source or any(setting(conv, "pads", [])):
+        return []
+    (count, channels, *sides), after = shapes[conv.input[0]], shapes[conv.output[0]]
+    if count == 1 or after[2:] != (1, 1) or sides[0] == 1:
+        return []
+    chain = Chain(wiring.graph, conv.input[0], node.output[0]).then("Transpose", perm=TO_PIXELS)
+    chain.then("Reshape", [1, -1, sides[1], channels]).then("Transpose", perm=TO_PLANES)
+    kept = {name: own for name in ("dilations", "group") if (own := setting(conv, name))}
+    chain.round_trip(*source.input[1:]).then("Conv", *conv.input[1:], strides=sides, **kept)
+    if relu:
+        chain.then("Relu")
+    chain.round_trip(*node.input[1:]).then("Transpose", perm=TO_PIXELS)
+    chain.then("Reshape", [count, 1, 1, -1]).then("Transpose", perm=TO_PLANES)
+    return chain.then("QuantizeLinear", *node.input[1:]).nodes()
+
+
+def _last_layer(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.NodeProto]:
     """A float 1 x 1 convolution of integers as a matrix product, which spares reordering them."""
     source = wiring.maker(node.input[0], "DequantizeLinear") if node.op_type == "Conv" else None
     if not source or (weights := wiring.constant(node.input[1])) is None or len(node.input) < 3:
         return []
-    before, after = values[node.input[0]].shape, values[node.output[0]].shape
+    before, after = shapes[node.input[0]], shapes[node.output[0]]
     if weights.shape[1:] != (before[1], 1, 1) or before[2:] != after[2:] or before[0] > 1:
         return []
     chain = Chain(wiring.graph, source.input[0], node.output[0]).then("Transpose", perm=TO_PIXELS)
@@ -78,4 +95,4 @@ def _last_layer(
     return chain.then("Reshape", list(after)).nodes()
 
 
-_REWRITES = (integer_stem, _weigh_values, _double, _last_layer)
+_REWRITES = (integer_stem, _weigh_values, _double, _stack_patches, _last_layer)
