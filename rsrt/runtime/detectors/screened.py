@@ -2,7 +2,7 @@
 
 The screen works at half the resolution, and guesses each candidate's centre, length and heading.
 The classifier gets a patch in which the candidate lies level, names its type and fits its
-rectangle. It then looks again, from the other end, at what it has fitted.
+rectangle. Where it is unsure, it looks again at what it has fitted, from the other end.
 """
 
 from dataclasses import dataclass
@@ -34,6 +34,8 @@ class ScreenedParameters:
     detection_iou: float = 0.25
     second_look: bool = True
     look_above: float = 0.45  # fainter ones keep their first verdict
+    sure_score: float = 0.95  # and so do those above this,
+    sure_type: float = 0.8  # if one type has this share of their chances
 
 
 class ScreenedDetector:
@@ -50,13 +52,18 @@ class ScreenedDetector:
         overflow = float(hints[limits.candidates :].max(initial=0))
         poses, chances = self._judge(full, poses[: limits.candidates], alone)
         hints = hints[: limits.candidates]
-        rows = np.flatnonzero(self._scores(chances, hints) > limits.look_above)
-        if limits.second_look and len(rows):
-            poses[rows], chances[rows] = self._look_again(full, poses[rows], chances[rows], alone)
         scores = self._scores(chances, hints)
-        found = Detections.of_turned(corners(poses), scores, chances.argmax(axis=1), overflow)
-        found = found.take(scores > MIN_SCORE)
-        return found.take(turned.nms(found.shapes(), found.scores, limits.detection_iou))
+        kept = np.flatnonzero(scores > MIN_SCORE)
+        kept = kept[turned.nms(corners(poses[kept]), scores[kept], limits.detection_iou)]
+        poses, chances, hints, scores = poses[kept], chances[kept], hints[kept], scores[kept]
+
+        of_one_type = chances.max(axis=1) > limits.sure_type * chances.sum(axis=1)
+        unsure = (scores > limits.look_above) & ~((scores > limits.sure_score) & of_one_type)
+        if limits.second_look and unsure.any():
+            again = self._look_again(full, poses[unsure], chances[unsure], alone)
+            poses[unsure], chances[unsure] = again
+            scores = self._scores(chances, hints)
+        return Detections.of_turned(corners(poses), scores, chances.argmax(axis=1), overflow)
 
     def _look_again(
         self, full: Array, poses: Array, chances: Array, alone: bool
