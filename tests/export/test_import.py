@@ -24,7 +24,7 @@ from turned_shapes import assert_found_once, lorries
 
 import rsrt
 from rsrt.export.graphs import rewrites
-from rsrt.export.ultralytics import graph, precision
+from rsrt.export.ultralytics import graph, import_ultralytics, precision
 from rsrt.runtime.bundles.bundle import read_bundle
 from rsrt.runtime.bundles.catalog import find_bundle
 
@@ -149,7 +149,14 @@ def test_int8_is_quantised_checked_and_finds_the_same(tmp_path, scene, given):
     assert_finds_the_boxes(bundle, scene)
     graphs = read_bundle(bundle).graph("network")
     assert b"QuantizeLinear" in graphs.standard and "FLOAT16" in weight_types(graphs.plugin)
+    assert "Cast" not in {n.op_type for n in onnx.load_from_string(graphs.standard).graph.node}
     assert read_bundle(bundle).card["int8"]["ap"] == 1
+
+
+@pytest.mark.parametrize(("side", "overlap"), [(1024, 96), (640, 64), (128, 12)])
+def test_the_default_overlap_wastes_no_stride(tmp_path, side, overlap):
+    model = ultralytics_like(tmp_path / "best.onnx", side=side)
+    assert import_ultralytics(model, None, None, "fp32").spec.overlap == overlap
 
 
 def test_the_exact_rewrites_for_speed_change_nothing(tmp_path, monkeypatch):

@@ -1,5 +1,7 @@
 """The bundled vehicle model's turned rectangles: at any heading, across seams, and in a town."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ from helpers import run_json
 
 import rsrt
 from rsrt.runtime import turned
+from rsrt.runtime.bundles.catalog import find_bundle
+from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.diagnostics.synthetic.probes import render_street
 
 
@@ -58,3 +62,24 @@ def test_it_holds_up_in_real_towns(data):
     figures = run_json("eval", "mainside", "--data", labels, *only_vehicles, "--oriented", "--json")
     assert min(figures[key] for key in ("ap", "precision", "recall")) >= 0.8
     assert figures["median_iou"] >= 0.75
+
+
+def test_only_a_vehicle_that_is_in_doubt_is_looked_at_again():
+    bundle, pixels = find_bundle("mainside"), street(25)[0]
+
+    def patches_and_boxes(**settings):
+        own = replace(bundle, parameters=bundle.parameters | settings)
+        model, patches = Model.open(own, "ort", 1), []
+        classify = model.engines[1].run
+        model.engines[1].run = lambda inputs, alone: (
+            patches.extend(inputs["patches"]) or classify(inputs, alone)
+        )
+        found = model.detect(pixels, True)
+        return sum(patch.any() for patch in patches), found.corners[found.scores > 0.6]
+
+    once, _ = patches_and_boxes(second_look=False)
+    always, expected = patches_and_boxes(sure_score=1.0)
+    fewer, found = patches_and_boxes(sure_score=0.8, sure_type=0.0)
+    doubting_types, _ = patches_and_boxes(sure_score=0.8, sure_type=1.0)
+    assert once <= fewer < always == doubting_types
+    assert_same(expected, found, 0.8)
