@@ -153,6 +153,15 @@ def test_int8_is_quantised_checked_and_finds_the_same(tmp_path, scene, given):
     assert read_bundle(bundle).card["int8"]["ap"] == 1
 
 
+def test_an_export_of_an_old_opset_takes_int8(tmp_path, scene):
+    model = onnx.load(path := ultralytics_like(tmp_path / "best.onnx", gain=8))
+    model.opset_import[0].version = 12
+    onnx.save(model, path)
+    bundle = import_ultralytics(path, None, 16, "int8", scene)
+    bundle.save(tmp_path / "a.rsrt")
+    assert_finds_the_boxes(tmp_path / "a.rsrt", scene)
+
+
 @pytest.mark.parametrize(("side", "overlap"), [(1024, 96), (640, 64), (128, 12)])
 def test_the_default_overlap_wastes_no_stride(tmp_path, side, overlap):
     model = ultralytics_like(tmp_path / "best.onnx", side=side)

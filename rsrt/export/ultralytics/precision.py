@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import onnx
-from onnx import TensorProto, helper, numpy_helper
+from onnx import TensorProto, helper, numpy_helper, version_converter
 
 from rsrt.arrays import Array
 from rsrt.export.graphs.rewrites import speed_up
@@ -18,6 +18,7 @@ from rsrt.runtime.detectors.network import INPUT
 from rsrt.runtime.diagnostics.selftest import relative_error
 
 FP16_TOLERANCE = 0.03  # of a tensor's largest value
+PER_CHANNEL_OPSET = 13  # the first whose Q/DQ nodes take a scale for each channel
 SILU_FLOOR = -6.0  # below this a SiLU gives all but zero, so integers need not reach further
 
 _JOINS = ("Add", "Concat", "Mul")  # all their inputs are features
@@ -97,6 +98,8 @@ def in_int8(model: onnx.ModelProto, tiles: Sequence[Array]) -> onnx.ModelProto:
 
     named = onnx.ModelProto()
     named.CopyFrom(model)
+    if any(not own.domain and own.version < PER_CHANNEL_OPSET for own in model.opset_import):
+        named = version_converter.convert_version(named, PER_CHANNEL_OPSET)
     for place, node in enumerate(named.graph.node):  # the quantiser knows nodes by name
         node.name = f"{place}/{node.op_type}"
     nodes = [
