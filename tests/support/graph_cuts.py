@@ -56,6 +56,7 @@ class CutEngine:
 
     def __init__(self, graph, kernels):
         self.kernels, (steps, self.constants) = kernels, cut(graph.plugin)
+        self.outputs = [value.name for value in onnx.load_from_string(graph.plugin).graph.output]
         self.steps = [
             (step, None if isinstance(step, onnx.NodeProto) else self._engine(step))
             for step in steps
@@ -74,7 +75,7 @@ class CutEngine:
                 values |= zip(
                     step.output, self.kernels(step.op_type, arrays, node_fields(step)), strict=True
                 )
-        return values
+        return {name: values[name] for name in self.outputs}
 
 
 def numba_kernels(operator, inputs, fields):
@@ -94,8 +95,4 @@ def fault_of(graph, kernels=numba_kernels, spoil=lambda outputs: outputs):
         for value in declared.input
     }
 
-    def run(inputs):
-        values = engine.run(inputs)
-        return spoil({value.name: values[value.name] for value in declared.output})
-
-    return find_fault(graph, run, blanks)
+    return find_fault(graph, lambda inputs: spoil(engine.run(inputs)), blanks)

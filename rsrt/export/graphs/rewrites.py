@@ -26,7 +26,8 @@ def speed_up(graph: onnx.GraphProto, probe: Callable[[set[str]], Mapping[str, Ar
     graph.node.extend(helper.make_node("Shape", [name], [own]) for name, own in asked.items())
     answers = probe(set(asked.values()))
     shapes = {name: tuple(answers[own].tolist()) for name, own in asked.items()}
-    wiring, nodes = Wiring(graph), []
+    wiring = Wiring(graph)
+    nodes: list[onnx.NodeProto] = []
     for node in graph.node:
         tries = (rewrite(node, wiring, shapes) for rewrite in _REWRITES)
         nodes += next(filter(None, tries), [node])
