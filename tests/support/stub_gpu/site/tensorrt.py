@@ -89,8 +89,8 @@ class _Context:
     def execute_async_v3(self, stream):
         self.stream = stream
         values = self.network.run({name: self.tensors[name] for name in self.engine.inputs})
-        for name, tensor in self.tensors.items():
-            tensor[:] = values[name]
+        for name, value in values.items():
+            self.tensors[name][:] = value
         return True
 
     def _enqueue(self, operator, inputs, fields):
