@@ -60,6 +60,7 @@ def test_the_integer_stem_is_exact_for_whole_weights(shape, kernel, stride, pad)
     rng = np.random.default_rng(0)
     pixels = rng.integers(0, 256, shape, np.uint8)
     weights = whole_weights(rng, 8, min(shape[1:]), kernel, kernel)
+    weights[7] = 0  # training leaves some maps with only their bias
     model = stem(pixels, weights, 256, strides=[stride] * 2, pads=[pad] * 4)
     before, after, operators = before_and_after(model, pixels)
     assert "Cast" not in operators and len(np.unique(before)) > 30

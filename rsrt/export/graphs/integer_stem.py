@@ -32,10 +32,10 @@ def integer_stem(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[o
     if width % packed or setting(conv, "auto_pad", b"NOTSET") != b"NOTSET":
         return []
 
-    integers, steps = _rounded(weights * unit)
     bias = wiring.constant(conv.input[2]) if len(conv.input) > 2 else np.zeros(maps)
     if bias is None:
         return []
+    integers, steps = _rounded(weights * unit, bias)
     abreast, before = packed // along, math.ceil(left / packed)
     kernel = _side_by_side(integers, packed, along, before * packed - left)
     after = math.ceil(columns / abreast) + kernel.shape[3] - 1 - before - width // packed
@@ -74,12 +74,13 @@ def _pixels(name: str, wiring: Wiring) -> tuple[str | None, float]:
     return given.name if is_pixels else None, unit
 
 
-def _rounded(weights: Array) -> tuple[Array, Array]:
-    """Integers of 7 bits, and each map's step.
+def _rounded(weights: Array, bias: Array) -> tuple[Array, Array]:
+    """Integers of 7 bits, and each map's step, in which its bias fits 32 bits.
 
     Each error is passed on to the next weight, so that they cancel on ground of even brightness.
     """
-    steps = (np.abs(weights).max(axis=(1, 2, 3)).clip(1e-7) / 63).astype(np.float32)
+    steps = np.maximum(np.abs(weights).max(axis=(1, 2, 3)) / 63, np.abs(bias) / 2**30)
+    steps = steps.clip(1e-9).astype(np.float32)
     totals = np.rint(weights.reshape(len(weights), -1).cumsum(axis=1, dtype=float) / steps[:, None])
     return np.diff(totals, prepend=0).reshape(weights.shape).astype(np.int8), steps
 
