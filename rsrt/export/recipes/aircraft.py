@@ -41,11 +41,12 @@ EDGE = (
         gate_margin=8,
         screen_threshold=0.1,
         strong_threshold=0.3,
-        faint_threshold=0.15,
+        faint_threshold=0.12,
         neighbourhood=2.5,
         second_look=True,
-        screen_weight=0.9,
-        clear_length=28,
+        screen_weight=1.8,
+        clear_length=25,
+        company=6,
     ),
     CropSettings(
         crop=256,
@@ -70,10 +71,15 @@ EDGE = (
 class AircraftRecipe(NetworkRecipe):
     spec = ModelSpec(
         "aircraft", "cascade", ("airplane",), 1024, 128, gsd=1, gsd_range=(0.1, 4), bands=1,
-        pyramid=(0.55, 1, 1.7, 3), prefilter="gate", light="local", native=(0.5, 1.5), smallest=12,
+        pyramid=(0.55, 0.75, 1, 1.7, 3), prefilter="gate", light="local", native=(0.5, 1.5), smallest=12,
     )  # fmt: skip
     presets: ClassVar = {"edge": EDGE}
-    while_mining: ClassVar = {"candidates": 24, "second_look": False, "screen_weight": 0}
+    while_mining: ClassVar = {
+        "candidates": 24,
+        "second_look": False,
+        "screen_weight": 0,
+        "company": 1,
+    }
     site, cross_shaped = "airport", True
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
@@ -89,7 +95,7 @@ class AircraftRecipe(NetworkRecipe):
                 f"{LONGEST}; choose a coarser --gsd, or train hemcnn"
             )
         taught = 0.74 * max(about.settings["lengths"], default=0)  # scenes may be at any zoom
-        overlap = int(np.clip(max(longest + 8, taught), 32, 256))
+        overlap = int(np.clip(taught or longest + 8, 32, 256))
         return replace(about, spec=replace(about.spec, overlap=overlap))
 
     def build(self, about: Description) -> nn.Module:

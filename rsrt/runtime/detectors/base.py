@@ -72,6 +72,13 @@ class TileDetector(Protocol):
         """
 
 
+def as_parts(scores: Array) -> Array:
+    """What `scores` become for boxes that lie within a surer one. Most are a tail or a wing, but
+    a light aircraft may be parked under an airliner's."""
+    odds = scores / np.maximum(1 - scores, 1e-6)
+    return 1 - 1 / (1 + 0.06 * np.minimum(odds, np.sqrt(odds)))
+
+
 def pad_tile(pixels: Array, side: int, fill: int = 0) -> Array:
     """`pixels` [H, W, C] in the top left of a [side, side, C] that is otherwise `fill`."""
     if pixels.shape[:2] == (side, side):

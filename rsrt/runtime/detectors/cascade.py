@@ -14,7 +14,7 @@ from rsrt.arrays import Array
 from rsrt.engines.base import Engine
 from rsrt.runtime.boxes import centres, decode, grown, nms, overlapping_pairs, share_inside
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile, run_in_batches
+from rsrt.runtime.detectors.base import Detections, EngineSource, as_parts, pad_tile, run_in_batches
 
 GATE_CELL, GATE_TILE = 8, 256  # in the gate's own pixels
 SCREEN_REDUCTION, SCREEN_CELL = 2, 8  # the cell in working pixels
@@ -24,7 +24,8 @@ CHIP_BATCH = 8
 MIN_SCORE = 0.02
 SURE = 0.45  # candidates that the screen scores higher go first
 SCREEN_EVEN = 0.38  # the score at which the screen has nothing to add
-UNSURE = (0.35, 0.92)  # scores that earn a second look
+COMPANY_ODDS = 5.0  # of an object that vouches for its neighbours
+UNSURE = (0.2, 0.95)  # scores that earn a second look
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class CascadeThresholds:
     second_look: bool = False
     screen_weight: float = 0.0  # of the screen's odds in the score, beside the verifier's 1
     clear_length: float = 1.0  # pixels; a shorter object's odds fall with its area
+    company: float = 1.0  # multiplies the odds of an object beside a sure one of its size
 
 
 class CascadeDetector:
@@ -88,16 +90,21 @@ class CascadeDetector:
             left &= ~on
             due = left & (strong | (beside & (scores[:cap] > self._limits.faint_threshold)))
 
-        kept = np.flatnonzero(_chances(odds) > MIN_SCORE)
+        kept = np.flatnonzero(_chances(odds) > MIN_SCORE / self._limits.company)
         if not len(kept):
             return Detections.none()._replace(overflow=overflow)
         kept = kept[nms(boxes[kept], _chances(odds[kept]), self._limits.detection_iou)]
-        if self._limits.second_look:
-            kept = kept[~_are_parts(boxes[kept], _chances(odds[kept]))]
-            unsure = kept[np.digitize(_chances(odds[kept]), UNSURE) == 1]
-            again = self._look_again(cut_chips(full, half, squared(boxes[unsure])), alone)
-            odds[unsure] = np.cbrt(odds[unsure] * again * priors[unsure, None] ** 2)
-        return Detections(boxes[kept], _chances(odds[kept]), odds[kept].argmax(axis=1), overflow)
+        boxes, odds, priors = boxes[kept], odds[kept], priors[kept, None]
+        if not self._limits.second_look:
+            return Detections(boxes, _chances(odds), odds.argmax(axis=1), overflow)
+
+        parts = _are_parts(boxes, _chances(odds))
+        unsure = (np.digitize(_chances(odds), UNSURE) == 1) & ~parts
+        again = self._look_again(cut_chips(full, half, squared(boxes[unsure])), alone)
+        odds[unsure] = np.cbrt(odds[unsure] * again * priors[unsure] ** 2)
+        odds[self._in_company(boxes, odds.max(axis=1) > COMPANY_ODDS)] *= self._limits.company
+        scores = np.where(parts, as_parts(_chances(odds)), _chances(odds))
+        return Detections(boxes, scores, odds.argmax(axis=1), overflow)
 
     def _priors(self, squares: Array, scores: Array) -> Array:
         """What the verifier's odds are multiplied by. The screen has seen more of the ground, and
@@ -110,11 +117,14 @@ class CascadeDetector:
         """Which of `squares` [N, 4] lie on a `confirmed` box, and which near one of their size."""
         if self._limits.neighbourhood is None:
             return np.zeros(len(squares), bool), np.full(len(squares), bool(len(confirmed)))
-        sides = (confirmed[:, 2:] - confirmed[:, :2]).max(axis=1)
-        across, down = np.abs(centres(squares).T[..., None] - centres(confirmed).T[:, None])
-        gaps, ratios = np.maximum(across, down) / sides, (squares[:, 2:3] - squares[:, :1]) / sides
+        gaps, ratios = _relative(squares, confirmed)
         beside = (gaps < self._limits.neighbourhood) & (ratios > 0.6) & (ratios < 2.6)
-        return ((gaps < 0.45) & (ratios < 1.5)).any(axis=1), beside.any(axis=1)
+        return ((gaps < 0.45) & (ratios > 0.4) & (ratios < 1.5)).any(axis=1), beside.any(axis=1)
+
+    def _in_company(self, boxes: Array, sure: Array) -> Array:
+        """Which of `boxes` [N, 4] stand near another of their size that is `sure`."""
+        gaps, ratios = _relative(boxes, boxes[sure])
+        return ((gaps > 0.5) & (gaps < 3) & (ratios > 0.6) & (ratios < 1.6)).any(axis=1)
 
     def _look_again(self, chips: Array, alone: bool) -> Array:
         """The product of the odds [N, classes] of well-centred `chips`, from two other sides."""
@@ -153,6 +163,13 @@ def _odds(chances: Array) -> Array:
 def _chances(odds: Array) -> Array:
     """Of the best class in `odds` [N, classes]."""
     return 1 - 1 / (1 + odds.max(axis=1))
+
+
+def _relative(boxes: Array, others: Array) -> tuple[Array, Array]:
+    """The distances and the lengths [N, M] of `boxes`, in lengths of each of the `others`."""
+    own, sides = ((each[:, 2:] - each[:, :2]).max(axis=1) for each in (boxes, others))
+    across, down = np.abs(centres(boxes).T[..., None] - centres(others).T[:, None])
+    return np.maximum(across, down) / sides, own[:, None] / sides
 
 
 def _are_parts(boxes: Array, scores: Array) -> Array:

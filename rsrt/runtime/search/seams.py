@@ -11,7 +11,7 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.runtime import turned
 from rsrt.runtime.boxes import areas, holds, intersect, iou, overlapping_pairs, share_inside
-from rsrt.runtime.detectors.base import Detections
+from rsrt.runtime.detectors.base import Detections, as_parts
 
 SAME_OBJECT = 0.3  # IoU within the shared ground
 EDGE = 3.0  # pixels; a box this near a seam may be cut by it
@@ -57,7 +57,10 @@ def merge_tiles(found: Sequence[Detections], tiles: Array, size: tuple[int, int]
 
 
 def merge_scales(found: Sequence[Detections]) -> Detections:
-    """Merge one image's detections at several scales. Of two on one object the better stays."""
+    """Merge one image's detections at several scales. Of two on one object the better stays.
+
+    Where one lies within the other but is far smaller, the weaker is kept with a low score.
+    """
     if len(found) == 1:
         return found[0]
     every = Detections.joined(found)
@@ -69,11 +72,14 @@ def merge_scales(found: Sequence[Detections]) -> Detections:
     shapes, share = (
         (boxes, share_inside) if every.corners is None else (every.corners, turned.share_inside)
     )
-    beats = np.maximum(share(shapes[i], shapes[j]), share(shapes[j], shapes[i])) > 0.6
-    kept = np.ones(len(boxes), bool)
-    for pair in np.flatnonzero(beats)[np.argsort(rank[i[beats]])]:
+    shares = np.stack([share(shapes[i], shapes[j]), share(shapes[j], shapes[i])])
+    beats, nested = shares.max(axis=0) > 0.6, shares.min(axis=0) < SAME_OBJECT
+    kept, same = np.ones(len(boxes), bool), np.flatnonzero(beats & ~nested)
+    for pair in same[np.argsort(rank[i[same]])]:
         kept[j[pair]] &= ~kept[i[pair]]
-    return every.take(kept)
+    scores, parts = every.scores.copy(), j[beats & nested & kept[i]]
+    scores[parts] = as_parts(scores[parts])
+    return every._replace(scores=scores).take(kept)
 
 
 def _clearance(boxes: Array, sight: Array) -> Array:

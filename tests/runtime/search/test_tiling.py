@@ -92,7 +92,9 @@ def test_overlapping_neighbours_that_a_tile_told_apart_stay_apart():
 def test_of_two_scales_the_better_view_of_an_object_stays():
     fine = found((10, 10, 20, 20, 0.6), (200, 0, 230, 30, 0.9))
     coarse = found((0, 0, 100, 100, 0.9), (198, 0, 234, 33, 0.7))
-    assert merge_scales([fine, coarse]).boxes.tolist() == [[200, 0, 230, 30], [0, 0, 100, 100]]
+    merged = merge_scales([fine, coarse])
+    assert merged.boxes.tolist() == [[10, 10, 20, 20], [200, 0, 230, 30], [0, 0, 100, 100]]
+    assert merged.scores[0] < 0.1 and merged.scores[1:].tolist() == [0.9, 0.9]
 
 
 def test_reaching_a_cap_is_reported():
