@@ -12,7 +12,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.engines.base import Engine
-from rsrt.runtime.boxes import centres, decode, grown, nms, overlapping_pairs, share_inside
+from rsrt.runtime.boxes import centres, decode, grown, nms, share_inside
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, as_parts, pad_tile, run_in_batches
 
@@ -90,10 +90,11 @@ class CascadeDetector:
             left &= ~on
             due = left & (strong | (beside & (scores[:cap] > self._limits.faint_threshold)))
 
-        kept = np.flatnonzero(_chances(odds) > MIN_SCORE / self._limits.company)
-        if not len(kept):
+        chances = _chances(odds)
+        if chances.max() <= MIN_SCORE:
             return Detections.none()._replace(overflow=overflow)
-        kept = kept[nms(boxes[kept], _chances(odds[kept]), self._limits.detection_iou)]
+        kept = np.flatnonzero(chances > MIN_SCORE / self._limits.company)
+        kept = kept[nms(boxes[kept], chances[kept], self._limits.detection_iou)]
         boxes, odds, priors = boxes[kept], odds[kept], priors[kept, None]
         if not self._limits.second_look:
             return Detections(boxes, _chances(odds), odds.argmax(axis=1), overflow)
@@ -174,9 +175,7 @@ def _relative(boxes: Array, others: Array) -> tuple[Array, Array]:
 
 def _are_parts(boxes: Array, scores: Array) -> Array:
     """A tail or a wing can pass for a small aircraft, but it lies within a surer and larger one."""
-    i, j = overlapping_pairs(boxes, boxes)
-    inside = (share_inside(boxes[i], boxes[j]) > 0.7) & (scores[i] < scores[j])
-    return np.isin(np.arange(len(boxes)), i[inside])
+    return ((share_inside(boxes[:, None], boxes) > 0.7) & (scores[:, None] < scores)).any(axis=1)
 
 
 def shrink(image: Array, factor: int) -> Array:

@@ -16,7 +16,7 @@ from rsrt.runtime.search.plan import Regions
 from rsrt.runtime.search.prefilters.base import Request, survey
 
 FEWEST_TILES = 17  # a smaller scene has little to save, and may be only a piece of an airport
-PATIENCE = 7  # tiles that it looks at before it may give up
+PATIENCE = 5  # tiles that it looks at before it may give up
 BUSY = 0.85  # the share of ground in use above which gating does not pay
 OVERLAP = 24  # pixels; a lone object has no neighbour to speak for it, so none may be cut in half
 
