@@ -46,6 +46,7 @@ EDGE = (
         second_look=True,
         screen_weight=1.8,
         clear_length=25,
+        clear_spread=10,
         company=6,
     ),
     CropSettings(
@@ -71,7 +72,8 @@ EDGE = (
 class AircraftRecipe(NetworkRecipe):
     spec = ModelSpec(
         "aircraft", "cascade", ("airplane",), 1024, 128, gsd=1, gsd_range=(0.1, 4), bands=1,
-        pyramid=(0.55, 0.75, 1, 1.7, 3), prefilter="gate", light="local", native=(0.5, 1.5), smallest=12,
+        pyramid=(0.55, 0.75, 1, 1.7, 3), prefilter="gate", light="local",
+        native=(0.5, 1.5), smallest=12,
     )  # fmt: skip
     presets: ClassVar = {"edge": EDGE}
     while_mining: ClassVar = {

@@ -18,7 +18,10 @@ _SHIFT = 3  # fractional bits of OpenCV's points
 
 
 def with_fleets(
-    pixels: Array, outlines: list[Outline], lengths: Sequence[float], rng: np.random.Generator
+    pixels: Array,
+    outlines: list[Outline],
+    lengths: Sequence[float] | Array,
+    rng: np.random.Generator,
 ) -> list[Outline]:
     """Draw groups of things on the free ground of `pixels` [S, S, 3], and give all the outlines."""
     added, side = [], len(pixels)

@@ -46,6 +46,7 @@ class CascadeThresholds:
     second_look: bool = False
     screen_weight: float = 0.0  # of the screen's odds in the score, beside the verifier's 1
     clear_length: float = 1.0  # pixels; a shorter object's odds fall with its area
+    clear_spread: float = 0.0  # grey levels; they fall fast for one that is flatter
     company: float = 1.0  # multiplies the odds of an object beside a sure one of its size
 
 
@@ -81,7 +82,8 @@ class CascadeDetector:
         while due.any():
             due[np.flatnonzero(left & ~due)[: -due.sum() % CHIP_BATCH]] = True  # paid for anyway
             left &= ~due
-            verdicts, deltas = self._judge(cut_chips(full, half, squares[due]), alone)
+            verdicts, deltas = self._judge(chips := cut_chips(full, half, squares[due]), alone)
+            priors[due] *= self._clearness(chips)
             boxes[due], odds[due] = decode(deltas, squares[due]), verdicts * priors[due, None]
             if not (confirmed := due & (odds.max(axis=1) > 1)).any():
                 due = left & strong
@@ -114,18 +116,24 @@ class CascadeDetector:
         said = (_odds(scores) / _odds(np.array(SCREEN_EVEN))) ** self._limits.screen_weight
         return said * np.minimum(sides, 1) ** 2
 
+    def _clearness(self, chips: Array) -> Array:
+        """Standardised, the grain of bare concrete can pass for a faint aircraft."""
+        spreads = chips[:, 10:-10:2, 10:-10:2].std(axis=(1, 2)) + 1e-3
+        return (spreads / np.maximum(spreads, self._limits.clear_spread)) ** 4
+
     def _near(self, squares: Array, confirmed: Array) -> tuple[Array, Array]:
         """Which of `squares` [N, 4] lie on a `confirmed` box, and which near one of their size."""
         if self._limits.neighbourhood is None:
             return np.zeros(len(squares), bool), np.full(len(squares), bool(len(confirmed)))
         gaps, ratios = _relative(squares, confirmed)
         beside = (gaps < self._limits.neighbourhood) & (ratios > 0.6) & (ratios < 2.6)
-        return ((gaps < 0.45) & (ratios > 0.4) & (ratios < 1.5)).any(axis=1), beside.any(axis=1)
+        on = (gaps < 0.45) & (ratios > 0.4) & (ratios < 1.5)
+        return _by_row(on), _by_row(beside)
 
     def _in_company(self, boxes: Array, sure: Array) -> Array:
         """Which of `boxes` [N, 4] stand near another of their size that is `sure`."""
         gaps, ratios = _relative(boxes, boxes[sure])
-        return ((gaps > 0.5) & (gaps < 3) & (ratios > 0.6) & (ratios < 1.6)).any(axis=1)
+        return _by_row((gaps > 0.5) & (gaps < 3) & (ratios > 0.6) & (ratios < 1.6))
 
     def _look_again(self, chips: Array, alone: bool) -> Array:
         """The product of the odds [N, classes] of well-centred `chips`, from two other sides."""
@@ -175,7 +183,11 @@ def _relative(boxes: Array, others: Array) -> tuple[Array, Array]:
 
 def _are_parts(boxes: Array, scores: Array) -> Array:
     """A tail or a wing can pass for a small aircraft, but it lies within a surer and larger one."""
-    return ((share_inside(boxes[:, None], boxes) > 0.7) & (scores[:, None] < scores)).any(axis=1)
+    return _by_row((share_inside(boxes[:, None], boxes) > 0.7) & (scores[:, None] < scores))
+
+
+def _by_row(pairs: Array) -> Array:
+    return np.asarray(pairs.any(axis=1))
 
 
 def shrink(image: Array, factor: int) -> Array:

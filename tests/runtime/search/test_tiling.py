@@ -138,14 +138,12 @@ def test_results_do_not_depend_on_the_thread_count(airport, tmp_path):
         assert np.array_equal(other.scores, results[0].scores)
 
 
-def slide(detector, pixels, truth, gsd, side, offsets, min_score=None):
+def slide(detector, pixels, truth, gsd, side, offsets):
     """The IoU [detections, objects] with `pixels` at each offset in a plain scene."""
     for offset in offsets:
         scene = np.full((side, side, 3), np.median(pixels), np.uint8)
         scene[offset:, offset:][: pixels.shape[0], : pixels.shape[1]] = pixels
-        yield iou(
-            detector.detect(scene, gsd=gsd, min_score=min_score).boxes[:, None] - offset, truth
-        )
+        yield iou(detector.detect(scene, gsd=gsd).boxes[:, None] - offset, truth)
 
 
 @pytest.mark.parametrize("name", ["wide_001", "wide_061"])
@@ -166,6 +164,6 @@ def test_real_aircraft_slid_across_seams_and_corners_are_found_once(data, aircra
         ..., ::-1
     ]
     truth = np.array([a.box for a in image.annotations if not a.ignore]) / 2
-    for overlaps in slide(aircraft, pixels, truth, 1, 1900, range(0, 620, 43), min_score=0.5):
+    for overlaps in slide(aircraft, pixels, truth, 1, 1900, range(0, 620, 43)):
         assert (overlaps > 0.35).sum(axis=0).max() == 1
         assert (overlaps.max(axis=0) > 0.5).mean() > 0.85

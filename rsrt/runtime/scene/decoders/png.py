@@ -74,7 +74,8 @@ class RowDecoder:
 
     def _fill(self, strip: Array) -> None:
         """With the next rows."""
-        parts, filters, wanted = [], set(), len(strip) * self._line
+        filters: set[int] = set()
+        parts, wanted = [], len(strip) * self._line
         while wanted:
             parts.append(self._inflate(wanted))
             filters.update(parts[-1][wanted % self._line :: self._line])
@@ -102,7 +103,7 @@ def _stored(header: bytes, parts: list[bytes]) -> bytearray:
     """A PNG whose filtered rows are `parts` joined, in DEFLATE's blocks of no compression."""
     blocks: list[bytes | memoryview] = [b"\x78\x01"]
     checksum = 1
-    for part in map(memoryview, parts):
+    for part in (memoryview(own) for own in parts):
         checksum = adler32(part, checksum)
         for block in (part[start : start + 0xFFFF] for start in range(0, len(part), 0xFFFF)):
             blocks += [struct.pack("<xHH", len(block), len(block) ^ 0xFFFF), block]
