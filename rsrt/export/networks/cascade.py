@@ -31,6 +31,7 @@ class CascadeSettings:
     mined_chips: int = (
         6  # the screen's best peaks, on average a crop, for the verifier to learn from
     )
+    stray_chips: bool = False  # it also learns from ground that the screen passes over
     gate_batch: int = 16  # crops of each batch, at most, that the gate learns from
     gate_only: bool = False  # leave the other two as they are
 
@@ -164,7 +165,8 @@ class Cascade(nn.Module):
             zip(truths, self._mine(list(maps), truths), strict=True)
         ):
             nudged = jitter(truth.boxes[torch.randperm(len(truth.boxes))[:2]], 0.09, 0.14)
-            candidates = torch.cat([truth.boxes.new_tensor(mined), nudged])
+            strays = [_strays(nudged, len(full[n]))] if self.settings.stray_chips else []
+            candidates = torch.cat([truth.boxes.new_tensor(mined), nudged, *strays])
             matches = Matcher(positive=0.42, negative=0.25)(candidates, truth)
             own = cascade.squared(candidates.numpy(force=True))
             chips.append(cascade.cut_chips(full[n], half[n], own))
@@ -206,6 +208,18 @@ class Cascade(nn.Module):
             )
             for boxes, scores, classes in found
         ]
+
+
+def _strays(objects: Tensor, side: int) -> Tensor:
+    """A box anywhere in a crop, and one beside each of `objects` [N, 4].
+
+    Without them, the only bare chips that the verifier meets are of objects too faint to see.
+    """
+    middle, half = side * torch.rand(2), 8 * 7 ** torch.rand(1)
+    anywhere = torch.cat([middle - half, middle + half])[None].to(objects.device)
+    angles, sizes = 2 * torch.pi * torch.rand_like(objects[:, :1]), objects[:, 2:] - objects[:, :2]
+    steps = torch.hstack([angles.cos(), angles.sin()]) * sizes * (0.7 + torch.rand_like(angles) / 2)
+    return torch.cat([anywhere, objects + steps.repeat(1, 2)])
 
 
 def _centre_loss(

@@ -34,7 +34,12 @@ LONGEST = 160  # pixels; the screen sees too little of a longer object
 
 EDGE = (
     CascadeSettings(
-        verifier_width=64, verifier_top=96, gate_width=16, standardise_chips=True, mined_chips=6
+        verifier_width=64,
+        verifier_top=96,
+        gate_width=16,
+        standardise_chips=True,
+        mined_chips=6,
+        stray_chips=True,
     ),
     CascadeThresholds(
         gate_reduction=4,
