@@ -43,6 +43,7 @@ EDGE = (
     ),
     CascadeThresholds(
         gate_reduction=4,
+        gate_threshold=0.24,
         gate_margin=8,
         screen_threshold=0.1,
         strong_threshold=0.37,
