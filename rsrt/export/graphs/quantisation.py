@@ -12,6 +12,7 @@ import onnx
 from onnx import helper, numpy_helper
 
 from rsrt.arrays import Array
+from rsrt.export.graphs.integer_kernels import as_gathers, pools_floats, repeats_cells, ungroup
 from rsrt.export.graphs.parity import probing_engine
 
 PERCENTILE = 99.999  # of an activation's values; the few beyond it are clipped
@@ -36,9 +37,7 @@ def calibrate(plugin_graph: onnx.ModelProto, samples: Sequence[Mapping[str, Arra
         for name, own in ends.items()
     }
     # Repeating cells needs no arithmetic, if the integers keep their meaning.
-    resizes = [
-        n for n in plugin_graph.graph.node if n.op_type == "Resize" and n.output[0] in ranges
-    ]
+    resizes = [n for n in plugin_graph.graph.node if repeats_cells(n) and n.output[0] in ranges]
     return ranges | {node.output[0]: ranges[node.input[0]] for node in resizes}
 
 
@@ -78,24 +77,22 @@ def quantise(plugin_graph: onnx.ModelProto, ranges: Ranges, for_tensorrt: bool) 
             constant(f"{name}/scale", np.array(scale, np.float32)),
             constant(f"{name}/zero", zero),
         ]
-        source, maker = name, nodes[-1]
-        if (
-            maker.op_type == "MaxPool"
-            and low == 0
-            and not for_tensorrt
-            and not maker.input[0].endswith("/dq")
-        ):
-            # This changes nothing, but keeps ONNX Runtime from quantising before the pool: it
-            # pools integers a hundred times more slowly there.
+        source = name
+        if low == 0 and not for_tensorrt and pools_floats(nodes[-1]):
             nodes.append(helper.make_node("Relu", [name], [source := f"{name}/kept"]))
         nodes.append(helper.make_node("QuantizeLinear", [source, *mapping], [f"{name}/q"]))
         nodes.append(helper.make_node("DequantizeLinear", [f"{name}/q", *mapping], [f"{name}/dq"]))
 
+    shapes = {v.name: [d.dim_value for d in v.type.tensor_type.shape.dim] for v in graph.value_info}
     chosen = {node.output[0] for node in _convolutions(graph)}
     for node in graph.node:
+        if repeats_cells(node) and node.output[0] in ranges and not for_tensorrt:
+            nodes += as_gathers(node, shapes, constants)
+            scales[node.output[0]] = scales[node.input[0]]
+            continue
         if node.output[0] in chosen:
             if not for_tensorrt:
-                _ungroup(node, constants)
+                ungroup(node, constants)
             weights = constants[node.input[1]]
             steps = np.abs(weights).max(axis=(1, 2, 3)).clip(1e-5) / (127 if for_tensorrt else 63)
             node.input[1] = dequantised(node.input[1], steps, np.int8)
@@ -120,19 +117,6 @@ def quantise(plugin_graph: onnx.ModelProto, ranges: Ranges, for_tensorrt: bool) 
         )
     )
     return model
-
-
-def _ungroup(node: onnx.NodeProto, constants: dict[str, Array]) -> None:
-    """Make a convolution of two groups one of a single group, with zeros between the two.
-
-    ONNX Runtime's fast integer kernel takes no groups, and is more than twice as fast.
-    """
-    for groups in node.attribute:
-        if groups.name == "group" and groups.i == 2:
-            first, second = np.split(constants[node.input[1]], 2)
-            blocks = [np.hstack([first, 0 * first]), np.hstack([0 * second, second])]
-            node.input[1] += "/whole"
-            groups.i, constants[node.input[1]] = 1, np.vstack(blocks)
 
 
 def _convolutions(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
