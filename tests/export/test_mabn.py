@@ -1,8 +1,12 @@
 """MABN's own parts against their formulas, and radar input in each of its forms."""
 
 import math
+from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
+import onnx
+import onnxruntime
 import pytest
 import torch
 from helpers import run_json, seen, write_raster
@@ -10,6 +14,7 @@ from operator_cases import ODD_BOXES, random_boxes
 from toy_targets import matches, truth
 
 import rsrt
+from rsrt.export.networks.gate_loss import tile_loss
 from rsrt.export.networks.losses import balanced_l1
 from rsrt.export.networks.mabn import Mabn, MabnSettings
 from rsrt.export.networks.poolers import PyramidPooler
@@ -17,7 +22,9 @@ from rsrt.export.networks.pyramids import BalancedPyramid, GaussianNonLocal
 from rsrt.export.networks.resnext import SHAPES, ResNeXt
 from rsrt.export.networks.samplers import RandomSampler
 from rsrt.runtime.boxes import iou
+from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.bundles.catalog import find_bundle
+from rsrt.runtime.detectors.network import OUTPUTS, NetworkDetector
 from rsrt.runtime.diagnostics.synthetic.probes import render_sea
 from rsrt.runtime.scene.radar import infer_scale
 
@@ -102,6 +109,45 @@ def test_each_of_the_four_steps_trains_its_own_parts():
             {n.split(".")[0] for n, p in network.named_parameters() if p.grad is not None}
         )
     assert learning == [{"trunk", "rpn"}, {"trunk", "head"}, {"rpn"}, {"head"}]
+
+
+def test_a_gate_learns_one_cell_of_an_object_and_the_worst_of_those_far_from_it():
+    logits = torch.zeros(1, 16, 16)
+    logits[0, 2, 3], logits[0, 2, 5], logits[0, 12, 12] = 1, 3, 2  # on it, beside it, and far off
+    logits.requires_grad_()
+    tile_loss(logits, [truth((30, 30, 70, 46))], cell=16).backward()
+    assert (logits.grad < 0).nonzero().tolist() == [[0, 2, 3]]
+    assert logits.grad[0, 2, 5] == 0 and logits.grad.argmax() == 12 * 16 + 12
+
+
+@pytest.mark.parametrize("alone", [False, True])
+def test_a_gate_learns_with_the_detector_or_alone(alone):
+    sizes = {"pyramid_channels": 16, "head_width": 16, "gate_width": 16}
+    network = Mabn(MabnSettings(trunk="edge", schedule="joint", gate_only=alone, **sizes), 1)
+    images = torch.randint(256, (2, 128, 128, 1), dtype=torch.uint8)
+    losses = network.losses(images, [truth((5, 5, 40, 30))] * 2, 0.5)
+    assert set(losses) == ({"gate"} if alone else {"gate", "rpn", "head"})
+
+
+@pytest.mark.parametrize(("weight", "half"), [({}, 0.8), ({"nested_weight": 0.5}, 0.4)])
+def test_half_a_ship_is_doubted_but_a_boat_beside_it_is_not(weight, half):
+    boxes = np.array([(0, 0, 100, 100), (0, 0, 50, 50), (80, 5, 95, 15)], np.float32)
+    outputs = [boxes, np.array([0.9, 0.8, 0.7]), np.zeros(3, int), [3], [0.0]]
+    engine = SimpleNamespace(run=lambda *_: dict(zip(OUTPUTS, outputs, strict=True)))
+    bundle = Bundle(find_bundle("mabn").spec, {}, {"class_ious": [0.5]} | weight)
+    found = NetworkDetector(bundle, lambda role: engine)(np.zeros((8, 8, 1), np.uint8), True)
+    assert found.scores.tolist() == [0.9, half, 0.7]
+
+
+def test_int8_stays_on_integer_kernels_from_the_stem_to_the_pyramids_end(tmp_path):
+    options = onnxruntime.SessionOptions()
+    options.optimized_model_filepath, options.log_severity_level = str(tmp_path / "run.onnx"), 3
+    onnxruntime.InferenceSession(find_bundle("mabn").graph("network").standard, options)
+    nodes = onnx.load(tmp_path / "run.onnx").graph.node
+    kinds = Counter(node.op_type for node in nodes)
+    assert kinds["Conv"] + kinds["FusedConv"] == 1 and kinds["QLinearConv"] > 30
+    assert kinds["QLinearAdd"] > 12
+    assert {a.i for node in nodes for a in node.attribute if a.name == "group"} == {1}
 
 
 def test_bridges_have_their_own_stricter_nms():

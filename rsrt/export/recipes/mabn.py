@@ -12,7 +12,7 @@ from rsrt.export.networks.mabn import Mabn, MabnSettings
 from rsrt.export.recipes.two_stage import TwoStageRecipe
 from rsrt.export.settings import group
 from rsrt.export.training.crops import CropSettings, CropSource
-from rsrt.export.training.gating import SAFE_GATE, safe_threshold, with_limit
+from rsrt.export.training.gating import SAFE_GATE, as_found, safe_threshold, with_limit
 from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.pictures import Picture
@@ -22,6 +22,8 @@ from rsrt.runtime.detectors.cascade import GATE_TILE
 from rsrt.runtime.detectors.gated import GATE_REDUCTION, GatedDetector
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.scene.pyramid import halved
+
+OVERLAP = 64  # pixels
 
 EDGE = (
     MabnSettings(
@@ -35,6 +37,8 @@ EDGE = (
         candidates=2000,
         proposals=400,
         detections=300,
+        detection_iou=0.5,
+        nested_weight=0.5,
         proposal_iou=0.6,
         rpn_examples=1024,
         mined_anchors=256,
@@ -79,11 +83,12 @@ class MabnRecipe(TwoStageRecipe):
     stride = 64
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
-        """The few ships that are longer than a quarter of a tile are joined from their pieces."""
+        """Behind a gate the tiles overlap little, and a long ship is joined from its pieces."""
         about = super().plan(about, pictures)
-        spec = replace(about.spec, overlap=min(about.spec.overlap, about.spec.tile // 4))
-        if _is_gated(about):
-            spec = replace(spec, kind="gated", prefilter="gate")
+        if not _is_gated(about):
+            return about
+        overlap = min(about.spec.overlap, OVERLAP)
+        spec = replace(about.spec, kind="gated", prefilter="gate", overlap=overlap)
         return replace(about, spec=spec)
 
     def fit(self, job: TrainingJob, start: Checkpoint, pictures: list[Picture]) -> Checkpoint:
@@ -91,9 +96,10 @@ class MabnRecipe(TwoStageRecipe):
         if not _is_gated(start.about):
             return super().fit(job, start, pictures)
         done = super().fit(job, with_limit(start, 0.0), pictures)
-        gate = self.trained(done).get_submodule("gate")
-        radar = [picture for picture in pictures if not picture.optical]
-        done = with_limit(done, safe_threshold(gate, GATE_REDUCTION, radar, ()))
+        network, radar = self.trained(done), [p for p in pictures if not p.optical]
+        found = as_found(self.eager(network, done.about), radar)
+        limit = safe_threshold(network.get_submodule("gate"), GATE_REDUCTION, found, ())
+        done = with_limit(done, limit if any(picture.objects for picture in found) else 0.0)
         done.save_run(job.out)
         return done
 
@@ -112,9 +118,8 @@ class MabnRecipe(TwoStageRecipe):
         return Mabn(group(MabnSettings, about.settings), len(about.spec.classes))
 
     def crops(self, about: Description, pictures: list[Picture]) -> CropSource:
-        cutting, shares = (
-            group(kind, about.settings) for kind in (CropSettings, SimulationSettings)
-        )
+        cutting = group(CropSettings, about.settings)
+        shares = group(SimulationSettings, about.settings)
         return RadarCrops(pictures, cutting, shares, about.spec.classes)
 
     def mined_ground(self, crops: CropSource) -> list[Picture]:
@@ -125,8 +130,12 @@ class MabnRecipe(TwoStageRecipe):
             about.settings["bridge_iou" if c == BRIDGE else "detection_iou"]
             for c in about.spec.classes
         ]
-        gate = {"gate_threshold": about.card.get(SAFE_GATE, 0.0)} if _is_gated(about) else {}
-        return {"class_ious": ious} | gate
+        settings = group(MabnSettings, about.settings)
+        parameters = {"class_ious": ious, "nested_weight": settings.nested_weight}
+        if settings.gate_width:
+            safe = about.card.get(SAFE_GATE, 0.0)
+            parameters["gate_threshold"] = min(settings.gate_threshold, safe)
+        return parameters
 
 
 def _is_gated(about: Description) -> bool:

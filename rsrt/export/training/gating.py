@@ -10,7 +10,9 @@ from torch import nn
 
 from rsrt.export.checkpoint import Checkpoint
 from rsrt.export.training.pictures import Picture
+from rsrt.runtime.boxes import holds
 from rsrt.runtime.detectors.cascade import GATE_CELL
+from rsrt.runtime.detectors.model import Model
 
 SAFE_GATE = "safe_gate_threshold"  # in the card, and 0 until a run has ended
 MOST_PICTURES = 300
@@ -21,6 +23,20 @@ def with_limit(checkpoint: Checkpoint, limit: float) -> Checkpoint:
     """`checkpoint` with the highest threshold at which its gate is known to be safe."""
     card = checkpoint.about.card | {SAFE_GATE: limit}
     return replace(checkpoint, about=replace(checkpoint.about, card=card))
+
+
+def as_found(model: Model, pictures: Sequence[Picture]) -> list[Picture]:
+    """Some of `pictures`, with only the objects that a grey `model` finds in their first tile.
+
+    A gate can lose no others.
+    """
+    occupied, side, kept = [p for p in pictures if p.objects], model.spec.tile, []
+    for picture in occupied[:: len(occupied) // MOST_PICTURES + 1]:
+        found = model.detect(picture.pixels()[:side, :side, :1], True)
+        seen = holds(found.boxes[found.scores >= model.spec.min_score], picture.centres[:, None])
+        own = np.flatnonzero(seen.any(axis=1))
+        kept.append(replace(picture, outlines=[picture.outlines[n] for n in own]))
+    return kept
 
 
 @torch.inference_mode()

@@ -2,25 +2,30 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rsrt.arrays import Array
-from rsrt.runtime.boxes import nms
+from rsrt.runtime.boxes import iou, nms, overlapping_pairs, share_inside
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
 
 ROLE = "network"
 INPUT = "image"
 OUTPUTS = ("boxes", "scores", "labels", "count", "overflow")
+NESTED, TINY = 0.8, 0.12  # the share of a box that lies in another, and the IoU of a mere neighbour
 
 
 @dataclass(frozen=True)
 class NetworkParameters:
     class_ious: tuple[float, ...] = ()  # a further NMS for each class, stricter than the graph's
+    nested_weight: float = 1.0  # of the lower score of two boxes, where one holds the other
 
 
 class NetworkDetector:
     def __init__(self, bundle: Bundle, engines: EngineSource) -> None:
         self._tile, self._engine = bundle.spec.tile, engines(ROLE)
-        self._ious = bundle.parameters_as(NetworkParameters).class_ious
+        parameters = bundle.parameters_as(NetworkParameters)
+        self._ious, self._nested_weight = parameters.class_ious, parameters.nested_weight
 
     def __call__(self, pixels: Array, alone: bool) -> Detections:
         outputs = self._engine.run({INPUT: pad_tile(pixels, self._tile)[None]}, alone)
@@ -30,4 +35,18 @@ class NetworkDetector:
             return found
         by_class = [found.take(found.labels == label) for label in range(len(self._ious))]
         pairs = zip(by_class, self._ious, strict=True)
-        return Detections.joined([own.take(nms(own.boxes, own.scores, iou)) for own, iou in pairs])
+        kept = [own.take(nms(own.boxes, own.scores, most)) for own, most in pairs]
+        return Detections.joined([_weighed(own, self._nested_weight) for own in kept])
+
+
+def _weighed(found: Detections, weight: float) -> Detections:
+    """Half a ship can pass for a ship, and so can two together. The surer reading wins."""
+    if weight == 1 or len(found.scores) < 2:
+        return found
+    i, j = overlapping_pairs(found.boxes, found.boxes)
+    first, second = found.boxes[i], found.boxes[j]
+    nested = np.maximum(share_inside(first, second), share_inside(second, first)) > NESTED
+    beaten = i[nested & (iou(first, second) > TINY) & (found.scores[i] < found.scores[j])]
+    scores = found.scores.copy()
+    scores[beaten] *= weight
+    return found._replace(scores=scores)

@@ -14,7 +14,7 @@ from rsrt.runtime.boxes import iou
         ("hemcnn", "airports", 0.4, "airport", 0.9),
         ("aircraft", "airplanes", 0.5, "airplane", 0.94),
         ("lsdcff", "airplanes", 0.5, "airplane", 0.6),
-        ("mabn", "sar", 0.5, "ship", 0.9),
+        ("mabn", "sar", 0.5, "ship", 0.915),
         ("mainside", "vehicles", 0.4, "car", 0.8),
     ],
 )
