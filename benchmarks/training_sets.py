@@ -1,4 +1,4 @@
-"""Writes COCO files that the bundled models train on, derived from the labelled imagery.
+"""Writes COCO files that the commands in the cards use, derived from the labelled imagery.
 
 planesnet.json  the two sheets of PlanesNet chips, with a box of the usual size on each aircraft
 towns.json      the training images of vehicles-dota that show no airfield, as empty ground

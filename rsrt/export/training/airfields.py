@@ -138,7 +138,7 @@ def _runway(
         y = side * gap
         shapes.append(Shape(_strip((ends[0], y), (ends[1], y), narrow), taxiway))
         links = [(x, 0.0) for x in ends]
-        for x in rng.uniform(*ends * 0.8, rng.integers(1, 3 + length // 600)):
+        for x in rng.uniform(*ends * 0.8, rng.integers(1, 3 + int(length / 600))):
             links.append((x, rng.choice([0, 0, -1.6, 1.6]) * gap))
         shapes += [Shape(_strip((x, 0), (x + s, y), 1.3 * narrow), taxiway) for x, s in links]
     if rng.random() < 0.35:  # shoulders
