@@ -79,8 +79,8 @@ def draw_look_alike(pixels: Array, gsd: float, rng: np.random.Generator) -> None
     else:
         fields.append(Shape(_slab(0, 0, *rng.uniform((1000, 150), (3200, 800))), palette.field))
     if rng.random() < 0.6:
-        size = rng.uniform((400, 120), (2200, 500))
-        paved += _apron(0, rng.uniform(100, 500), *size, palette, rng, built=1.5)
+        length, depth = rng.uniform((400, 120), (2200, 500))
+        paved += _apron(0, rng.uniform(100, 500), length, depth, palette, rng, built=1.5)
     turn, shift = _any_turn(gsd, rng), rng.uniform(0.15, 0.85, 2) * len(pixels)
     _paint(pixels, fields, turn, shift, rng.uniform(0.7, 0.97), rng)
     _paint(pixels, paved, turn, shift, 1, rng)
@@ -104,7 +104,7 @@ def _airfield(palette: Palette, rng: np.random.Generator) -> tuple[list[Shape], 
         centre = (rng.uniform(-0.4, 0.4) * length, rng.uniform(-0.25, 0.1) * length)
         runways.append((length * rng.uniform(0.5, 0.95), rng.uniform(25, 155), centre))
 
-    fields, paved, verge = [], [], rng.uniform(50, 190)
+    fields, paved, verge = list[Shape](), list[Shape](), rng.uniform(50, 190)
     for _ in range(rng.integers(1, 4)):
         along, span = rng.uniform(-0.3, 0.3) * length, rng.uniform(0.12, 0.5) * length
         own = depth * rng.uniform(0.6, 1)
@@ -138,7 +138,7 @@ def _runway(
         y = side * gap
         shapes.append(Shape(_strip((ends[0], y), (ends[1], y), narrow), taxiway))
         links = [(x, 0.0) for x in ends]
-        for x in rng.uniform(*ends * 0.8, rng.integers(1, 3 + int(length / 600))):
+        for x in rng.uniform(0.8 * ends[0], 0.8 * ends[1], rng.integers(1, 3 + int(length / 600))):
             links.append((x, rng.choice([0, 0, -1.6, 1.6]) * gap))
         shapes += [Shape(_strip((x, 0), (x + s, y), 1.3 * narrow), taxiway) for x, s in links]
     if rng.random() < 0.35:  # shoulders

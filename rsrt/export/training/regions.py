@@ -45,7 +45,7 @@ def as_shown(picture: Picture) -> Picture:
         corner, size = np.reshape(cv2.boundingRect(hull), (2, 2))
         inside = np.zeros(size[::-1], np.uint8)
         cv2.fillConvexPoly(inside, (hull - corner).astype(np.int32), (1,))
-        shown = inside & valid_pixels(warp(picture.pixels(), np.eye(2), -corner, size))
+        shown = inside * valid_pixels(warp(picture.pixels(), np.eye(2), -corner, size))
         share = shown.sum() / inside.sum()
         if share > 0.95:
             outlines.append(outline)

@@ -58,11 +58,11 @@ def region_features(
 
 
 def _along(lines: Array, size: float) -> list[cv2.KeyPoint]:
-    return [
-        cv2.KeyPoint(*(start + place * run), size, np.degrees(np.arctan2(*run[::-1])) % 360)
-        for start, run in zip(lines[:, :2], lines[:, 2:] - lines[:, :2], strict=True)
-        for place in PLACES
-    ]
+    keypoints = []
+    for start, run in zip(lines[:, :2], lines[:, 2:] - lines[:, :2], strict=True):
+        degrees = np.degrees(np.arctan2(run[1], run[0])) % 360
+        keypoints += [cv2.KeyPoint(x, y, size, degrees) for x, y in start + np.outer(PLACES, run)]
+    return keypoints
 
 
 def tree_from(arrays: dict[str, Array], classes: int) -> HdrTree:
