@@ -19,7 +19,7 @@ from rsrt.export.recipes.hemcnn import EDGE, PAPER
 
 
 def test_the_paper_preset_has_the_papers_numbers():
-    network, _, optimiser = PAPER
+    network, *_, optimiser = PAPER
     assert (network.anchor_sizes, network.anchor_ratios) == ((64, 128, 256), (0.5, 1, 2))
     assert (optimiser.learning_rate, optimiser.weight_decay, optimiser.steps) == (
         0.001,

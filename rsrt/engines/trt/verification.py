@@ -18,6 +18,7 @@ Tensors = Mapping[str, Array]
 # Drawn objects, since noise would leave a detector's later stages nothing to do.
 PICTURE = Path(__file__).with_name("probe.jpg")
 FLOAT_TOLERANCE, INT8_TOLERANCE = 0.1, 0.4
+LEAST_VARIATION = 0.5  # where all scores are low, a doubtful one may still move by 0.2
 CLAIM = 0.25  # a detection that scores less may come and go
 SCORE_TOLERANCE, BOX_TOLERANCE = 0.15, 0.25  # the latter of a box's longer side
 STRAY_SHARE, STRAY_SCORE = 0.25, 0.5  # of all claims' scores, and beyond that: for near ties
@@ -79,7 +80,9 @@ def _typical(actual: Array, expected: Array) -> float:
     """For INT8, which clips outliers. Against what varies, lest a constant background pass."""
     rows = expected.squeeze()  # a map of one cell varies by channel
     variation = rows - np.median(rows, axis=-1, keepdims=True)
-    return float(np.linalg.norm(actual - expected) / np.linalg.norm(variation).clip(0.25))
+    return float(
+        np.linalg.norm(actual - expected) / np.linalg.norm(variation).clip(LEAST_VARIATION)
+    )
 
 
 def _row_reader(graph: Graph, outputs: Tensors) -> Callable[[Tensors], Array] | None:

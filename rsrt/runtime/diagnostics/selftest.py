@@ -24,6 +24,7 @@ OPERATOR_GRAPHS = Path(__file__).with_name("operators.rsrt")
 OPERATOR_TOLERANCE = 2e-3  # of a tensor's range; FP16 features round at half of this
 # A score's difference and a box's IoU, wide enough for INT8.
 SCORE_TOLERANCE, BOX_TOLERANCE = 0.1, 0.8
+EDGE_TOLERANCE = 1.5  # pixels; so small a shift would cost a tiny box more IoU than that
 
 
 class Verdict(NamedTuple):
@@ -91,4 +92,6 @@ def _confirmed(claims: Detections, others: Detections, least: float) -> Array:
     claims = claims.take(claims.scores > least)
     near = np.abs(claims.scores[:, None] - others.scores) <= SCORE_TOLERANCE
     same = claims.labels[:, None] == others.labels
-    return np.any(near & same & (iou(claims.boxes[:, None], others.boxes) >= BOX_TOLERANCE), axis=1)
+    fits = iou(claims.boxes[:, None], others.boxes) >= BOX_TOLERANCE
+    fits |= np.abs(claims.boxes[:, None] - others.boxes).max(axis=2) <= EDGE_TOLERANCE
+    return np.any(near & same & fits, axis=1)
