@@ -79,8 +79,7 @@ def _close_up(scene: Scene, mistake: Mistake, min_score: float) -> CloseUp:
     reduction = max(int((box[2:] - box[:2]).max()) // (2 * SIDE), 1)
     view = View(scene, (reduction, reduction), bands=3)
     window = (box / view.scale).astype(int).clip(0, view.size * 2)
-    with view.reading(window[None], threads=1) as windows:
-        pixels = next(windows)[1]()
+    pixels = view.read(window)
     labelled = areas(intersect(np.array([a.box for a in image.annotations]).reshape(-1, 4), box))
     found = (areas(intersect(result.boxes, box)) > 0) & (result.scores >= min_score)
     labels = [image.annotations[n] for n in np.flatnonzero(labelled)]

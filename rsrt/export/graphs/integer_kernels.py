@@ -7,11 +7,11 @@ import onnx
 from onnx import helper
 
 from rsrt.arrays import Array
+from rsrt.export.graphs.editing import setting
 
 
 def repeats_cells(node: onnx.NodeProto) -> bool:
-    modes = [field.s for field in node.attribute if field.name == "mode"]
-    return node.op_type == "Resize" and modes in ([], [b"nearest"])
+    return node.op_type == "Resize" and setting(node, "mode", b"nearest") == b"nearest"
 
 
 def ungroup(node: onnx.NodeProto, constants: dict[str, Array]) -> None:

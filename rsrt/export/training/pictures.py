@@ -181,10 +181,7 @@ def _view(scene: Scene, spec: ModelSpec) -> View:
 def _read(source: SceneSource, spec: ModelSpec, window: Array | None = None) -> Array:
     with source.open() as scene:
         view = _view(scene, spec)
-        if window is None:
-            return view.whole()
-        with view.reading(window[None], threads=1) as steps:
-            return next(steps)[1]()
+        return view.whole() if window is None else view.read(window)
 
 
 def _length(points: Array) -> float:

@@ -157,9 +157,8 @@ def passed_cells(
     gate: Engine, pixels: Array, threshold: float, margin: float, alone: bool
 ) -> Detections:
     """A box that reaches `margin` around each cell of `pixels` that scores over `threshold`."""
-    scores = gate.run({"image": pad_tile(pixels, GATE_TILE)[None, None, ..., 0]}, alone)["scores"][
-        0
-    ]
+    image = pad_tile(pixels, GATE_TILE)[None, None, ..., 0]
+    scores = gate.run({"image": image}, alone)["scores"][0]
     rows, columns = np.nonzero(scores > threshold)
     points = (np.column_stack([columns, rows] * 2) + 0.5) * GATE_CELL
     return Detections(grown(points, margin), scores[rows, columns], np.zeros_like(rows))

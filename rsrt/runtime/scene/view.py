@@ -57,8 +57,13 @@ class View:
 
     def whole(self, threads: int = 1) -> Array:
         """The entire picture [H, W, bands]."""
-        with self.reading(np.array([[0, 0, *self.size]]), threads) as windows:
-            return np.require(next(windows)[1](), requirements=["OWNDATA", "WRITEABLE"])
+        pixels = self.read(np.array([0, 0, *self.size]), threads)
+        return np.require(pixels, requirements=["OWNDATA", "WRITEABLE"])
+
+    def read(self, window: Array, threads: int = 1) -> Array:
+        """The pixels [H, W, bands] of one `window` [4], which must not be changed."""
+        with self.reading(window[None], threads) as windows:
+            return next(windows)[1]()
 
     @contextmanager
     def reading(
