@@ -7,6 +7,7 @@ from onnx import TensorProto, helper
 
 from rsrt.engines import open_engine
 from rsrt.engines.base import Graph
+from rsrt.export.graphs import attention
 from rsrt.export.graphs.editing import Chain
 from rsrt.export.graphs.rewrites import speed_up
 
@@ -93,3 +94,30 @@ def test_a_fully_connected_layer_takes_its_batch_as_one_image():
     last_layer = [node for node in model.graph.node if node.op_type == "Conv"][-1]
     assert run(model, pixels, last_layer.output)[last_layer.output[0]].shape == (1, 16, 5, 1)
     assert len(np.unique(before)) > 20 and np.array_equal(before, after)
+
+
+@pytest.mark.parametrize("scaled", [False, True])
+@pytest.mark.parametrize("values_first", [False, True])
+def test_attention_in_blocks_is_attention(monkeypatch, scaled, values_first):
+    pixels = np.random.default_rng(0).integers(0, 256, (1, 2, 11, 4), np.uint8)
+    given = helper.make_tensor_value_info("x", TensorProto.UINT8, pixels.shape)
+    made = helper.make_tensor_value_info("y", TensorProto.FLOAT, [None] * 4)
+    graph = helper.make_graph([], "attention", [given], [made])
+    chain = Chain(graph, "x", "plain").then("Cast", to=TensorProto.FLOAT)
+    tokens = chain.then("Mul", np.float32(1 / 200)).last
+    turned = chain.beside("Transpose", tokens, perm=[0, 1, 3, 2])
+    chain.then("MatMul", turned)
+    if scaled:
+        chain.then("Mul", np.float32(0.5))
+    weights = chain.then("Softmax", axis=-1).last
+    if values_first:
+        chain.last = chain.beside("MatMul", turned, chain.then("Transpose", perm=[0, 1, 3, 2]).last)
+    else:
+        chain.last = chain.beside("MatMul", weights, tokens)
+    graph.node.extend(chain.nodes())
+    graph.node[-1].output[0] = "y"
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 18)], ir_version=8)
+    monkeypatch.setattr(attention, "WEIGHTS_AT_ONCE", 2 * 11 * 4)
+    before, after, _ = before_and_after(model, pixels)
+    assert [node.op_type for node in model.graph.node].count("Softmax") == 3
+    assert after == pytest.approx(before, abs=1e-6)

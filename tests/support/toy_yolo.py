@@ -118,7 +118,7 @@ def _convolutions(constants, side, gain):
         _node("Reshape", "summary tokens", "values"),
         _node("Transpose", "values", "queries", perm=[0, 1, 3, 2]),
         _node("MatMul", "queries values", "likeness"),
-        _node("Softmax", "likeness", "attention"),
+        _node("Softmax", "likeness", "attention", axis=-1),
         _node("Transpose", "attention", "swapped", perm=[0, 1, 3, 2]),
         _node("MatMul", "values swapped", "attended"),
         _node("ReduceMax", "attended", "context"),

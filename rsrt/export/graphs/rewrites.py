@@ -11,17 +11,17 @@ import onnx
 from onnx import helper
 
 from rsrt.arrays import Array
+from rsrt.export.graphs.attention import attention_in_blocks
 from rsrt.export.graphs.editing import Chain, Shapes, Wiring, replace_nodes, setting
 from rsrt.export.graphs.integer_stem import TO_PIXELS, TO_PLANES, integer_stem
 
-_SWAP = [0, 1, 3, 2]
 _ROUNDING = b"round_prefer_floor"
 _REPEATING = [(b"nearest", b"asymmetric", b"floor"), (b"nearest", b"half_pixel", _ROUNDING)]
 
 
 def speed_up(graph: onnx.GraphProto, probe: Callable[[set[str]], Mapping[str, Array]]) -> None:
     """Rewrite a processor's Q/DQ graph. `probe` gives its inner tensors for any input."""
-    sized = [node for node in graph.node if node.op_type in ("Conv", "Resize")]
+    sized = [node for node in graph.node if node.op_type in ("Conv", "MatMul", "Resize")]
     asked = {name: f"{name}/shape" for n in sized for name in (n.input[0], n.output[0])}
     graph.node.extend(helper.make_node("Shape", [name], [own]) for name, own in asked.items())
     answers = probe(set(asked.values()))
@@ -32,16 +32,6 @@ def speed_up(graph: onnx.GraphProto, probe: Callable[[set[str]], Mapping[str, Ar
         tries = (rewrite(node, wiring, shapes) for rewrite in _REWRITES)
         nodes += next(filter(None, tries), [node])
     replace_nodes(graph, nodes)
-
-
-def _weigh_values(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.NodeProto]:
-    """Attention's V W' as (W V')', which spares transposing its large weights W."""
-    swap = wiring.maker(node.input[1], "Transpose") if node.op_type == "MatMul" else None
-    if not swap or setting(swap, "perm") != _SWAP or not wiring.maker(swap.input[0], "Softmax"):
-        return []
-    chain = Chain(wiring.graph, swap.input[0], node.output[0])
-    chain.then("MatMul", chain.beside("Transpose", node.input[0], perm=_SWAP))
-    return chain.then("Transpose", perm=_SWAP).nodes()
 
 
 def _double(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.NodeProto]:
@@ -96,4 +86,4 @@ def _last_layer(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[on
     return chain.then("Reshape", list(after)).nodes()
 
 
-_REWRITES = (integer_stem, _weigh_values, _double, _stack_patches, _last_layer)
+_REWRITES = (integer_stem, attention_in_blocks, _double, _stack_patches, _last_layer)
