@@ -227,12 +227,10 @@ def cut_chips(full: Array, half: Array, squares: Array) -> Array:
     Large objects come from the `half`-size image, where sampling them does not alias.
     """
     steps = (squares[:, 2] - squares[:, 0]) * CHIP_CONTEXT / CHIP
-    levels = np.where(steps > 1.7, SCREEN_REDUCTION, 1)
-    matrices = np.zeros((len(squares), 2, 3))
-    matrices[:, 0, 0] = matrices[:, 1, 1] = steps / levels
-    matrices[:, :, 2] = (centres(squares) - steps[:, None] * (CHIP - 1) / 2) / levels[:, None] - 0.5
-    chips = np.zeros((len(squares), CHIP, CHIP), np.uint8)
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    for chip, matrix, level in zip(chips, matrices, levels.tolist(), strict=True):
-        cv2.warpAffine(full if level == 1 else half, matrix, (CHIP, CHIP), chip, flags)
-    return chips
+    places = centres(squares)[..., None] + steps[:, None, None] * (np.arange(CHIP) - (CHIP - 1) / 2)
+    chips = np.empty((len(squares), CHIP * CHIP), np.uint8)
+    for image, level, own in ((full, 1, steps <= 1.7), (half, SCREEN_REDUCTION, steps > 1.7)):
+        if own.any():  # all in one call, since each has the threads queue for the GIL
+            xs, ys = (places[own] / level - 0.5).astype(np.float32).swapaxes(0, 1)
+            chips[own] = cv2.remap(image, np.tile(xs, CHIP), ys.repeat(CHIP, 1), cv2.INTER_LINEAR)
+    return chips.reshape(-1, CHIP, CHIP)

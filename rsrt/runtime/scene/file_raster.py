@@ -17,6 +17,8 @@ from rsrt.runtime.scene.files.image import Image
 from rsrt.runtime.scene.raster import Level
 
 MAX_BLOCK_PIXELS = 2**30  # GDAL holds a whole block in memory
+# To look up a TIFF's coordinate system, each thread would open PROJ's database for itself.
+_PIXELS_ONLY = {"GDAL_GEOREF_SOURCES": "PAM"}
 
 
 class FileRaster:
@@ -149,7 +151,7 @@ class FileRaster:
         if self._failure:
             raise SceneError(*self._failure.args)
         direct = {"GTIFF_DIRECT_IO": "YES"} if self._direct and index == 0 else {}
-        with gdal.environment({**self._image.settings, **direct}):
+        with gdal.environment({**self._image.settings, **_PIXELS_ONLY, **direct}):
             try:
                 dataset = self._idle[index].pop()
             except IndexError:

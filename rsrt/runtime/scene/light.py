@@ -95,16 +95,15 @@ def measure_optical(values: Array) -> Array:
 def optical_ranges(measures: Array) -> tuple[Array, Array]:
     """The values to show as black and as white, for all but the outer `SPREAD` blocks."""
     dark, bright, top_grain, texture, least, peak, detail = _neighbours(measures)
-    floor = np.fmin.reduce(dark, axis=2, keepdims=True)
-    low = np.fmin.reduce(dark - _FOOTROOM * texture, axis=2)
+    floor, low = np.fmin.reduce(dark), np.fmin.reduce(dark - _FOOTROOM * texture)
     votes = np.minimum(bright + _HEADROOM * texture, floor + _CLOUD * top_grain)
-    usual = _quantile(votes, 0.4) - low
-    high = np.minimum(np.fmax.reduce(votes, axis=2), low + _OUTLIER * usual)
-    high = np.fmax(high, votes[..., votes.shape[2] // 2])
-    peaks = np.minimum(peak, floor + _DETAIL * detail)[..., _ADJACENT]
-    high = np.fmax(high, np.fmax.reduce(peaks, axis=2))
+    usual = _among(votes, 0.4) - low
+    high = np.minimum(np.fmax.reduce(votes), low + _OUTLIER * usual)
+    high = np.fmax(high, votes[len(votes) // 2])
+    peaks = np.minimum(peak[_ADJACENT], floor + _DETAIL * detail[_ADJACENT])
+    high = np.fmax(high, np.fmax.reduce(peaks))
     high += _MARGIN * (high - low)
-    extra = np.maximum(np.maximum(_quantile(least, 0.3), 1e-4 * np.abs(high)) - (high - low), 0)
+    extra = np.maximum(np.maximum(_among(least, 0.3), 1e-4 * np.abs(high)) - (high - low), 0)
     low, high = low - 0.4 * extra, high + 0.6 * extra
     level = (high - low) / (BRIGHTEST - DARKEST)
     return low - DARKEST * level, high + (255 - BRIGHTEST) * level
@@ -123,7 +122,7 @@ def radar_ranges(measures: Array) -> tuple[Array, Array]:
     On open sea the brightest pixels are only speckle, and must stay dark; in a port they are so
     bright that all else would be black.
     """
-    middle, bright, brightest = map(_quantile, _neighbours(measures), (0.5, 0.85, 1))
+    middle, bright, brightest = map(_among, _neighbours(measures), (0.5, 0.85, 1))
     white = np.clip(brightest, 4 * middle, np.maximum(20 * middle, bright))
     return 0 * white, white
 
@@ -224,9 +223,15 @@ def _blocks(samples: Array, side: int = BLOCK // _STEP) -> Array:
 
 
 def _neighbours(measures: Array) -> Array:
-    """[measures, rows, columns, N]: those of the blocks within `SPREAD` of each."""
-    windows = sliding_window_view(measures.transpose(2, 0, 1), (2 * SPREAD + 1,) * 2, (1, 2))
-    return windows.reshape(*windows.shape[:3], -1)
+    """[measures, N, rows, columns]: those of the blocks within `SPREAD` of each."""
+    planes = np.ascontiguousarray(measures.transpose(2, 0, 1))
+    inner = len(measures) - 2 * SPREAD, measures.shape[1] - 2 * SPREAD
+    return sliding_window_view(planes, inner, (1, 2)).reshape(len(planes), -1, *inner)
+
+
+def _among(neighbours: Array, share: float) -> Array:
+    """A quantile of each block's `neighbours` [N, rows, columns]."""
+    return _quantile(np.ascontiguousarray(neighbours.transpose(1, 2, 0)), share)
 
 
 def _quantile(values: Array, share: float) -> Array:

@@ -24,7 +24,9 @@ from rsrt.runtime.scene.spool import Spool
 from rsrt.runtime.workers import Submit, workers
 
 CELL_SIDE = 1024  # picture pixels, at most
-CELL_REACH = 2048  # pixels of the file, roughly, under the side of a reduced cell
+# Pixels of the file, roughly, under the side of a reduced cell: the least and the most. Small cells
+# share the decoding among threads, but each costs as many calls as a large one.
+CELL_REACH = (2048, 4096)
 SWATH = 8192  # picture pixels; a scene is crossed in swaths, so memory ignores its width
 MEMORY = 16 * 2**20  # bytes of cells that were resampled for their measures, and wait to be lit
 LEAD = 2  # cells
@@ -48,7 +50,8 @@ class View:
         self._resampler = Resampler(scene, reduction, bands)
         self.size = self._resampler.size
         self.scale = np.tile(self._resampler.scale, 2)  # scene pixels per pixel, to multiply boxes
-        side = min(CELL_SIDE, CELL_REACH / self._resampler.decoded)
+        reach = np.clip(max(scene.size) / 4, *CELL_REACH)
+        side = min(CELL_SIDE, reach / self._resampler.decoded)
         self._side = math.ceil(side / BLOCK) * BLOCK
         self._waiting: Spool[Cell] = Spool(MEMORY)
         self._measures: Spool[Cell] = Spool(math.inf)
@@ -95,12 +98,12 @@ class View:
     def _with_lead(self, steps: Windows, windows: Array, submit: Submit) -> Windows:
         """`steps`, with the file decoded some way below each. Work on a row of windows comes in a
         burst, during which the decoder would otherwise rest."""
-        asked, end = 0, windows[:, 3].max()
+        asked, end = int(windows[:, 1].min()), windows[:, 3].max()
         for n, read in steps:
             left, bottom = int(windows[n, 0]), int(min(windows[n, 3] + LEAD * self._side, end))
-            if bottom > asked:
-                asked = bottom
-                submit(self._resampler.read, (left, bottom - 1, left + 1, bottom))
+            while asked < bottom:  # in short steps, so that a reading that stops waits for none
+                asked = min(asked + self._side // 4, bottom)
+                submit(self._resampler.read, (left, asked - 1, left + 1, asked))
             yield n, read
 
     def _schedule(self, windows: Array, swaths: Array, submit: Submit, last: bool) -> Windows:

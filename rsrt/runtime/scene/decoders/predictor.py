@@ -6,7 +6,7 @@ import numpy as np
 from rsrt.arrays import Array
 
 RUN = 16  # pixels; the width must be a multiple of this, unless the values are bytes
-_AT_ONCE = 3 * 2**17  # bytes whose sums stay in the cache
+_AT_ONCE = 2**18  # bytes whose sums stay in the cache
 
 
 def running_sums(steps: Array, out: Array) -> None:
@@ -20,8 +20,7 @@ def running_sums(steps: Array, out: Array) -> None:
         rows = _AT_ONCE // (width * bands) + 1
         for top in range(0, height, rows):
             table = cv2.integral(steps[top : top + rows]).astype(np.uint8)
-            table = table.reshape(-1, width + 1, bands)[:, 1:]
-            np.subtract(table[1:], table[:-1], out=out[top : top + rows])
+            out[top : top + rows] = (table[1:] - table[:-1]).reshape(-1, width + 1, bands)[:, 1:]
         return
     runs: Array = cv2.transpose(steps).reshape(width // RUN, RUN, -1)
     for n in range(1, RUN):
