@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -53,6 +53,18 @@ def whole_process(*command: object, runs: int = 1) -> Cost:
         if done.returncode:
             sys.exit(done.stderr)
         costs.append(Cost(*map(float, done.stdout.split())))
+    return _summed_up(costs)
+
+
+def in_rounds(commands: Mapping[str, Sequence[object]], rounds: int) -> dict[str, Cost]:
+    """As `whole_process`, with each command once a round, so that a slow spell slows them all."""
+    costs = [[whole_process(*own) for own in commands.values()] for _ in range(rounds)]
+    return {
+        name: _summed_up(own) for name, own in zip(commands, zip(*costs, strict=True), strict=True)
+    }
+
+
+def _summed_up(costs: Sequence[Cost]) -> Cost:
     return Cost(statistics.median(c.seconds for c in costs), max(c.megabytes for c in costs))
 
 
