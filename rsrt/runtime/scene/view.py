@@ -5,9 +5,10 @@ for it, and overlapping windows share cells instead of making them again.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
@@ -24,9 +25,7 @@ from rsrt.runtime.scene.spool import Spool
 from rsrt.runtime.workers import Submit, workers
 
 CELL_SIDE = 1024  # picture pixels, at most
-# Pixels of the file, roughly, under the side of a reduced cell: the least and the most. Small cells
-# share the decoding among threads, but each costs as many calls as a large one.
-CELL_REACH = (2048, 4096)
+CELL_REACH = 2048  # pixels of the file, roughly, under the side of a reduced cell
 SWATH = 8192  # picture pixels; a scene is crossed in swaths, so memory ignores its width
 MEMORY = 16 * 2**20  # bytes of cells that were resampled for their measures, and wait to be lit
 LEAD = 2  # cells
@@ -37,7 +36,7 @@ EXPOSURE_CELLS = 16  # that are looked at to find such a span
 # `local` normalises all ground by what is around it. `natural` does so unless the scene is a
 # well-exposed 8-bit one. `even` is as `natural`, with one tone for the whole picture.
 Light: TypeAlias = Literal["local", "natural", "even"]
-Windows: TypeAlias = Iterator[tuple[int, Callable[[], Array]]]
+Windows: TypeAlias = Generator[tuple[int, Callable[[], Array]], None, None]
 
 
 class View:
@@ -50,8 +49,7 @@ class View:
         self._resampler = Resampler(scene, reduction, bands)
         self.size = self._resampler.size
         self.scale = np.tile(self._resampler.scale, 2)  # scene pixels per pixel, to multiply boxes
-        reach = np.clip(max(scene.size) / 4, *CELL_REACH)
-        side = min(CELL_SIDE, reach / self._resampler.decoded)
+        side = min(CELL_SIDE, CELL_REACH / self._resampler.decoded)
         self._side = math.ceil(side / BLOCK) * BLOCK
         self._waiting: Spool[Cell] = Spool(MEMORY)
         self._measures: Spool[Cell] = Spool(math.inf)
@@ -92,19 +90,33 @@ class View:
             if not self.scene.raster.sequential or len(windows) < 2:
                 yield steps
                 return
-            with workers(1) as ahead:
-                yield self._with_lead(steps, windows, ahead)
+            with closing(self._with_lead(steps, windows, submit)) as led:
+                yield led
 
     def _with_lead(self, steps: Windows, windows: Array, submit: Submit) -> Windows:
-        """`steps`, with the file decoded some way below each. Work on a row of windows comes in a
-        burst, during which the decoder would otherwise rest."""
-        asked, end = int(windows[:, 1].min()), windows[:, 3].max()
-        for n, read in steps:
-            left, bottom = int(windows[n, 0]), int(min(windows[n, 3] + LEAD * self._side, end))
-            while asked < bottom:  # in short steps, so that a reading that stops waits for none
-                asked = min(asked + self._side // 4, bottom)
-                submit(self._resampler.read, (left, asked - 1, left + 1, asked))
-            yield n, read
+        """`steps`, with the file decoded some way below each.
+
+        The decoder sets the pace, so one of the pool's threads waits for it and leaves it a core.
+        """
+        pixels: deque[tuple[int, int, int, int]] = deque()  # to read, near enough to stop between
+
+        def lead() -> None:
+            with suppress(IndexError):
+                while True:
+                    self._resampler.read(pixels.popleft())
+
+        asked, end, leading = int(windows[:, 1].min()), windows[:, 3].max(), None
+        try:
+            for n, read in steps:
+                left, bottom = int(windows[n, 0]), int(min(windows[n, 3] + LEAD * self._side, end))
+                while asked < bottom:
+                    asked = min(asked + self._side // 4, bottom)
+                    pixels.append((left, asked - 1, left + 1, asked))
+                if pixels and (leading is None or leading.done()):
+                    leading = submit(lead)
+                yield n, read
+        finally:
+            pixels.clear()
 
     def _schedule(self, windows: Array, swaths: Array, submit: Submit, last: bool) -> Windows:
         order = np.lexsort((windows[:, 0], windows[:, 1], swaths))

@@ -6,7 +6,7 @@ import numpy as np
 from rsrt.arrays import Array
 
 RUN = 16  # pixels; the width must be a multiple of this, unless the values are bytes
-_AT_ONCE = 2**18  # bytes whose sums stay in the cache
+_AT_ONCE = 3 * 2**17  # bytes whose sums stay in the cache
 
 
 def running_sums(steps: Array, out: Array) -> None:
