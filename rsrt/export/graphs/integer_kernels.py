@@ -1,10 +1,7 @@
 """Rewrites that change no value, but keep an INT8 graph on ONNX Runtime's fast kernels."""
 
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 import onnx
-from onnx import helper
 
 from rsrt.arrays import Array
 from rsrt.export.graphs.editing import setting
@@ -25,23 +22,6 @@ def ungroup(node: onnx.NodeProto, constants: dict[str, Array]) -> None:
             blocks = [np.hstack([first, 0 * first]), np.hstack([0 * second, second])]
             node.input[1] += "/whole"
             groups.i, constants[node.input[1]] = 1, np.vstack(blocks)
-
-
-def as_gathers(
-    resize: onnx.NodeProto, shapes: Mapping[str, Sequence[int]], constants: dict[str, Array]
-) -> list[onnx.NodeProto]:
-    """A `resize` of a quantised tensor, as gathers with channels last: several times faster."""
-    source, name = resize.input[0], resize.output[0]
-    before, after, step = shapes[source], shapes[name], f"{name}/0"
-    nodes = [helper.make_node("Transpose", [f"{source}/q"], [step], perm=(0, 2, 3, 1))]
-    for axis in (2, 1):
-        cells = f"{name}/cells{axis}"
-        constants[cells] = np.arange(after[axis + 1]) * before[axis + 1] // after[axis + 1]
-        nodes.append(helper.make_node("Gather", [step, cells], [f"{name}/{axis}"], axis=axis))
-        step = f"{name}/{axis}"
-    nodes.append(helper.make_node("Transpose", [step], [f"{name}/q"], perm=(0, 3, 1, 2)))
-    inputs = [f"{name}/q", f"{source}/scale", f"{source}/zero"]
-    return [*nodes, helper.make_node("DequantizeLinear", inputs, [f"{name}/dq"])]
 
 
 def pools_floats(node: onnx.NodeProto) -> bool:

@@ -12,7 +12,7 @@ import onnx
 from onnx import helper, numpy_helper
 
 from rsrt.arrays import Array
-from rsrt.export.graphs.integer_kernels import as_gathers, pools_floats, repeats_cells, ungroup
+from rsrt.export.graphs.integer_kernels import pools_floats, repeats_cells, ungroup
 from rsrt.export.graphs.parity import probing_engine
 
 PERCENTILE = 99.999  # of an activation's values; the few beyond it are clipped
@@ -83,13 +83,8 @@ def quantise(plugin_graph: onnx.ModelProto, ranges: Ranges, for_tensorrt: bool) 
         nodes.append(helper.make_node("QuantizeLinear", [source, *mapping], [f"{name}/q"]))
         nodes.append(helper.make_node("DequantizeLinear", [f"{name}/q", *mapping], [f"{name}/dq"]))
 
-    shapes = {v.name: [d.dim_value for d in v.type.tensor_type.shape.dim] for v in graph.value_info}
     chosen = {node.output[0] for node in _convolutions(graph)}
     for node in graph.node:
-        if repeats_cells(node) and node.output[0] in ranges and not for_tensorrt:
-            nodes += as_gathers(node, shapes, constants)
-            scales[node.output[0]] = scales[node.input[0]]
-            continue
         if node.output[0] in chosen:
             if not for_tensorrt:
                 ungroup(node, constants)

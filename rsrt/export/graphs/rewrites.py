@@ -34,7 +34,7 @@ def speed_up(graph: onnx.GraphProto, probe: Callable[[set[str]], Mapping[str, Ar
     replace_nodes(graph, nodes)
 
 
-def _double(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.NodeProto]:
+def _repeat(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.NodeProto]:
     """A Resize that repeats each pixel, as Gathers that copy all its integer channels at once."""
     source = wiring.maker(node.input[0], "DequantizeLinear") if node.op_type == "Resize" else None
     if not source:
@@ -42,11 +42,12 @@ def _double(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.N
     before, after = shapes[node.input[0]], shapes[node.output[0]]
     grid = setting(node, "coordinate_transformation_mode", b"half_pixel")
     manner = setting(node, "mode", b"nearest"), grid, setting(node, "nearest_mode", _ROUNDING)
-    if manner not in _REPEATING or after != (*before[:2], 2 * before[-2], 2 * before[-1]):
+    times = after[-1] // before[-1]
+    if manner not in _REPEATING or after != (*before[:2], times * before[-2], times * before[-1]):
         return []
     chain = Chain(wiring.graph, source.input[0], node.output[0]).then("Transpose", perm=TO_PIXELS)
     for axis in (2, 1):
-        chain.then("Gather", np.arange(before[axis + 1], dtype=np.int64).repeat(2), axis=axis)
+        chain.then("Gather", np.arange(before[axis + 1], dtype=np.int64).repeat(times), axis=axis)
     chain.then("Transpose", perm=TO_PLANES)
     return chain.then("DequantizeLinear", *source.input[1:]).nodes()
 
@@ -86,4 +87,4 @@ def _last_layer(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[on
     return chain.then("Reshape", list(after)).nodes()
 
 
-_REWRITES = (integer_stem, attention_in_blocks, _double, _stack_patches, _last_layer)
+_REWRITES = (integer_stem, attention_in_blocks, _repeat, _stack_patches, _last_layer)
