@@ -10,7 +10,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.export.training.airfields import draw_airfield, draw_look_alike
-from rsrt.export.training.crops import Crop, CropMaker, CropSettings, label_within
+from rsrt.export.training.crops import Crop, CropMaker, CropSettings, label_within, pick_place
 from rsrt.export.training.pasting import paste, subject_length
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.export.training.regions import ENOUGH, as_shown, is_region, pieces_of, valid_pixels
@@ -81,7 +81,7 @@ class ComposedCropMaker(CropMaker):
         if self._regions and rng.random() < 0.06:
             return self._cut(pick(self._regions, rng), rng, around_object=True)
         if len(self.hard_places) and rng.random() < self.settings.hard_share:
-            place = self._hard_place(rng)
+            place = pick_place(self.hard_places, rng)
             return self._cut(self.ground[int(place[0])], rng, False, place[1:4])
         if self._pieces and rng.random() < self.composition.region_share:
             return self._cut(pick(self._pieces, rng), rng, around_object=False)

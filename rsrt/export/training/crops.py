@@ -194,10 +194,6 @@ class CropMaker:
         """
         return cv2.BORDER_CONSTANT if picture.outlines or rng.random() < 0.5 else cv2.BORDER_REFLECT
 
-    def _hard_place(self, rng: np.random.Generator) -> Array:
-        odds = self.hard_places[:, 4].cumsum()
-        return self.hard_places[np.searchsorted(odds, rng.random() * odds[-1] * 0.999999)]
-
     def _land(self, rng: np.random.Generator) -> tuple[Array, list[Outline]]:
         """Ground with no object: one or two empty pictures, or plain grey if there are none."""
         if not self.empty:
@@ -205,7 +201,7 @@ class CropMaker:
 
         def cut() -> Array:
             if len(self.hard_places) and rng.random() < self.settings.hard_share:
-                place = self._hard_place(rng)
+                place = pick_place(self.hard_places, rng)
                 return self._cut(self.empty[int(place[0])], rng, False, place[1:4])[0]
             picture = self.empty[int(np.searchsorted(self._empty_odds, rng.random()))]
             return self._cut(picture, rng, around_object=False)[0]
@@ -224,6 +220,12 @@ class CropMaker:
         zoom = min(log_uniform(self.lengths, rng) / length, 1.1)
         margin = max(4.0, zoom * length * rng.uniform(0.06, 0.25))
         paste(pixels, outlines, picture, self._turn(rng, zoom), margin, rng)
+
+
+def pick_place(places: Array, rng: np.random.Generator) -> Array:
+    """One of the hard `places` [N, 5], with odds in proportion to its score."""
+    odds = places[:, 4].cumsum()
+    return places[np.searchsorted(odds, rng.random() * odds[-1] * 0.999999)]
 
 
 def _as_taught(outline: Outline, pixels: Array, shortest: float, longest: float) -> Outline:
