@@ -1,6 +1,7 @@
 """A detector that is one graph, from pixels to final boxes."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from rsrt.arrays import Array
 from rsrt.runtime.boxes import iou, nms, overlapping_pairs, share_inside
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
+from rsrt.runtime.detectors.second_look import looked_at_again
 
 ROLE = "network"
 INPUT = "image"
@@ -17,8 +19,9 @@ NESTED, TINY = 0.8, 0.12  # the share of a box that lies in another, and the IoU
 
 @dataclass(frozen=True)
 class NetworkParameters:
-    class_ious: tuple[float, ...] = ()  # a further NMS for each class, stricter than the graph's
+    class_ious: tuple[float, ...] = ()  # a further NMS for each class
     nested_weight: float = 1.0  # of the lower score of two boxes, where one holds the other
+    second_look: bool = False  # at unsure boxes, from other sides
 
 
 class NetworkDetector:
@@ -26,17 +29,23 @@ class NetworkDetector:
         self._tile, self._engine = bundle.spec.tile, engines(ROLE)
         parameters = bundle.parameters_as(NetworkParameters)
         self._ious, self._nested_weight = parameters.class_ious, parameters.nested_weight
+        self._second_look = parameters.second_look
 
     def __call__(self, pixels: Array, alone: bool) -> Detections:
-        outputs = self._engine.run({INPUT: pad_tile(pixels, self._tile)[None]}, alone)
-        boxes, scores, labels, (count,), (overflow,) = (outputs[name] for name in OUTPUTS)
-        found = Detections(boxes[:count], scores[:count], labels[:count], float(overflow))
+        found = self._look(tile := pad_tile(pixels, self._tile), alone)
+        if self._second_look:
+            found = looked_at_again(found, tile, partial(self._look, alone=alone))
         if not self._ious:
             return found
         by_class = [found.take(found.labels == label) for label in range(len(self._ious))]
         pairs = zip(by_class, self._ious, strict=True)
         kept = [own.take(nms(own.boxes, own.scores, most)) for own, most in pairs]
         return Detections.joined([_weighed(own, self._nested_weight) for own in kept])
+
+    def _look(self, tile: Array, alone: bool) -> Detections:
+        outputs = self._engine.run({INPUT: tile[None]}, alone)
+        boxes, scores, labels, (count,), (overflow,) = (outputs[name] for name in OUTPUTS)
+        return Detections(boxes[:count], scores[:count], labels[:count], float(overflow))
 
 
 def _weighed(found: Detections, weight: float) -> Detections:
