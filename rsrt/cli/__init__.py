@@ -12,6 +12,7 @@ import typer
 
 import rsrt
 from rsrt.advice import explain_broken_install
+from rsrt.allocator import keep_freed_memory
 from rsrt.cli.console import fail, show_log
 from rsrt.registry import Registry
 
@@ -62,6 +63,7 @@ def main() -> None:
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")  # tiles already keep every core busy
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # nor is there any point in collecting on the way out
+    keep_freed_memory(2**25)
     show_log()
     app = typer.Typer(
         callback=_root,

@@ -1,15 +1,10 @@
 """Setting up the device that trains."""
 
-import ctypes
-import sys
-from contextlib import suppress
-
 import cv2
 import torch
 
+from rsrt.allocator import keep_freed_memory
 from rsrt.errors import UsageError, one_line
-
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def prepare_device(name: str, threads: int | None) -> torch.device:
@@ -23,7 +18,7 @@ def prepare_device(name: str, threads: int | None) -> torch.device:
     if threads:
         torch.set_num_threads(threads)
     cv2.setNumThreads(1)  # crops are made beside the training step, not instead of it
-    _keep_freed_memory()
+    keep_freed_memory(2**30)
     return device
 
 
@@ -34,11 +29,3 @@ def fast_precision(device: torch.device) -> torch.dtype:
     else:
         native = device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
     return torch.bfloat16 if native else torch.float32
-
-
-def _keep_freed_memory() -> None:
-    """Stop glibc handing each large tensor back to the kernel, to be faulted in again next step."""
-    if sys.platform == "linux":
-        with suppress(OSError, AttributeError):
-            for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
-                ctypes.CDLL(None).mallopt(option, 2**30)
