@@ -15,6 +15,7 @@ ROLE = "network"
 INPUT = "image"
 OUTPUTS = ("boxes", "scores", "labels", "count", "overflow")
 NESTED, TINY = 0.8, 0.12  # the share of a box that lies in another, and the IoU of a mere neighbour
+VOTING_IOU = 0.4
 
 
 @dataclass(frozen=True)
@@ -22,30 +23,42 @@ class NetworkParameters:
     class_ious: tuple[float, ...] = ()  # a further NMS for each class
     nested_weight: float = 1.0  # of the lower score of two boxes, where one holds the other
     second_look: bool = False  # at unsure boxes, from other sides
+    voting: bool = False  # a box is the mean of those that the further NMS drops for it
 
 
 class NetworkDetector:
     def __init__(self, bundle: Bundle, engines: EngineSource) -> None:
         self._tile, self._engine = bundle.spec.tile, engines(ROLE)
-        parameters = bundle.parameters_as(NetworkParameters)
-        self._ious, self._nested_weight = parameters.class_ious, parameters.nested_weight
-        self._second_look = parameters.second_look
+        self._parameters = bundle.parameters_as(NetworkParameters)
 
     def __call__(self, pixels: Array, alone: bool) -> Detections:
         found = self._look(tile := pad_tile(pixels, self._tile), alone)
-        if self._second_look:
-            found = looked_at_again(found, tile, partial(self._look, alone=alone))
-        if not self._ious:
-            return found
-        by_class = [found.take(found.labels == label) for label in range(len(self._ious))]
-        pairs = zip(by_class, self._ious, strict=True)
-        kept = [own.take(nms(own.boxes, own.scores, most)) for own, most in pairs]
-        return Detections.joined([_weighed(own, self._nested_weight) for own in kept])
+        if self._parameters.second_look:  # it can bring two boxes together
+            return self._thinned(looked_at_again(found, tile, partial(self._look, alone=alone)))
+        return found
 
     def _look(self, tile: Array, alone: bool) -> Detections:
         outputs = self._engine.run({INPUT: tile[None]}, alone)
         boxes, scores, labels, (count,), (overflow,) = (outputs[name] for name in OUTPUTS)
-        return Detections(boxes[:count], scores[:count], labels[:count], float(overflow))
+        every = Detections(boxes[:count], scores[:count], labels[:count], float(overflow))
+        found = self._thinned(every)
+        return voted(found, every) if self._parameters.voting else found
+
+    def _thinned(self, found: Detections) -> Detections:
+        if not (ious := self._parameters.class_ious):
+            return found
+        by_class = [found.take(found.labels == label) for label in range(len(ious))]
+        pairs = zip(by_class, ious, strict=True)
+        kept = [own.take(nms(own.boxes, own.scores, most)) for own, most in pairs]
+        return Detections.joined([_weighed(own, self._parameters.nested_weight) for own in kept])
+
+
+def voted(found: Detections, voters: Detections) -> Detections:
+    """Each box as the mean of the `voters` on it, which it is among. Of several fits that score
+    alike, NMS picks one by chance."""
+    alike = iou(found.boxes[:, None], voters.boxes) > VOTING_IOU
+    weights = (alike & (found.labels[:, None] == voters.labels)) * voters.scores**2
+    return found._replace(boxes=weights @ voters.boxes / weights.sum(1, keepdims=True).clip(1e-9))
 
 
 def _weighed(found: Detections, weight: float) -> Detections:
