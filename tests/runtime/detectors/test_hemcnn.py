@@ -1,14 +1,26 @@
-"""The bundled `hemcnn` on a real city, and on land that has no airport."""
+"""The bundled `hemcnn` on a real city, on a scene that one airport fills, and on bare land."""
+
+import cv2
+import numpy as np
+import pytest
 
 from rsrt.datasets.evaluation import evaluate
 from rsrt.datasets.read import read_dataset
+from rsrt.runtime.boxes import areas
 from rsrt.runtime.bundles.catalog import find_bundle
 
 
 def test_it_finds_the_airports_of_a_real_city(hemcnn, data):
     city = read_dataset(data / "sentinel2/val.json", "val")
     figures = evaluate(hemcnn, city, 0.1).figures(find_bundle("hemcnn").spec.min_score)
-    assert figures["recall"] >= 0.6 and figures["false_alarms"] <= 1
+    assert figures["recall"] >= 0.8 and figures["false_alarms"] <= 1
+
+
+@pytest.mark.parametrize("turns", range(4))
+def test_it_finds_an_airport_that_fills_the_scene(hemcnn, data, turns):
+    pixels = cv2.imread(str(data / "rasters/planet_airport_1.png"))[..., ::-1]
+    found = hemcnn.detect(np.rot90(pixels, turns), gsd=3)
+    assert len(found) == 1 and areas(found.boxes[0]) > 0.3 * found.width * found.height
 
 
 def test_ports_and_refineries_are_no_airports(hemcnn, data):
