@@ -11,10 +11,10 @@ from rsrt.runtime.boxes import iou
 @pytest.mark.parametrize(
     ("model", "folder", "threshold", "label", "least"),
     [
-        ("hemcnn", "airports", 0.4, "airport", 0.9),
+        ("hemcnn", "airports", 0.4, "airport", 0.95),
         ("aircraft", "airplanes", 0.5, "airplane", 0.94),
         ("lsdcff", "airplanes", 0.5, "airplane", 0.6),
-        ("mabn", "sar", 0.5, "ship", 0.915),
+        ("mabn", "sar", 0.5, "ship", 0.94),
         ("mainside", "vehicles", 0.4, "car", 0.8),
     ],
 )
