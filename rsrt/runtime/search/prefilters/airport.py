@@ -8,7 +8,7 @@ from rsrt.runtime.search.prefilters.base import Request
 from rsrt.runtime.search.suitability import objection
 
 MARGIN = 400.0  # metres; outlying aprons and hangars
-MIN_SCORE = 0.3  # a false airport costs time, but a missed one costs all its aircraft
+MIN_SCORE = 0.4  # a false airport costs time, but a missed one costs all its aircraft
 
 
 def airport_prefilter(request: Request) -> Regions:
