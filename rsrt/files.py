@@ -61,6 +61,13 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(folder)
 
 
+def cache_folder() -> Path:
+    """For what takes time to build, and can be built again."""
+    if own := os.environ.get("RSRT_CACHE"):
+        return Path(own)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "rsrt")  # noqa: PTH111
+
+
 def sync_folder(folder: Path) -> None:
     """Make what was renamed in `folder` outlast a power cut."""
     descriptor = os.open(folder, os.O_RDONLY)

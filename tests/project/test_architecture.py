@@ -21,7 +21,7 @@ RUNTIME = [  # parts that share a line know nothing of each other
     ["scene", "ops"],
     ["bundles"],
     ["turned"],
-    ["boxes", "timing", "workers"],
+    ["boxes", "native", "timing", "workers"],
 ]
 TRAINING_ONLY = {"torch", "onnx", "onnxscript", "safetensors", "sklearn"}
 

@@ -3,13 +3,12 @@
 import hashlib
 import json
 import logging
-import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 from rsrt.errors import OutputError
-from rsrt.files import write_atomically
+from rsrt.files import cache_folder, write_atomically
 
 _HERE = Path(__file__).parent
 # What a plan depends on besides its graph: it fixes each plugin's shapes, fields and workspace.
@@ -63,9 +62,3 @@ class PlanCache:
 @cache
 def code_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in SOURCES)).hexdigest()
-
-
-def cache_folder() -> Path:
-    if own := os.environ.get("RSRT_CACHE"):
-        return Path(own)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "rsrt")  # noqa: PTH111

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rsrt.arrays import Array
+from rsrt.runtime import native
 from rsrt.runtime.scene.pyramid import halved
 
 BLOCK = 64  # pixels
@@ -148,7 +149,7 @@ def tones(black: Array, white: Array) -> tuple[Array, Array]:
     return gain, np.float32(_TIE_BREAK) - gain * black
 
 
-def lit(values: Array, gain: Array, offset: Array) -> Array:
+def lit(values: Array, gain: Array, offset: Array, natively: bool = False) -> Array:
     """`values` [H, W, C] as uint8, given the tones of its blocks and of one more all round.
 
     Pixels with no data become black.
@@ -160,21 +161,43 @@ def lit(values: Array, gain: Array, offset: Array) -> Array:
     # A few rows share a tone, and colour is lit in strips, so that all stays in the cache.
     strip = BLOCK * max(_AT_ONCE // (BLOCK * width * bands), 1)
     for top in range(0, height, strip):
-        blocks = slice(top // BLOCK, (top + strip) // BLOCK + 2)
-        gains, offsets = (
-            cv2.resize(own[blocks], None, fx=BLOCK, fy=down)[down:, BLOCK : BLOCK + width]
-            for own in (gain, offset)
-        )
-        for first in range(top, min(top + _STEP, height)):
-            rows = slice(first, top + strip, _STEP)
-            count = len(values[rows])
-            scaled = cv2.multiply(values[rows], gains[:count], dtype=cv2.CV_32F)
-            if values.dtype.kind == "f":  # OpenCV wraps around on values beyond int32
-                np.minimum(scaled, 1e9, out=scaled)
-            cv2.add(scaled, offsets[:count], out[rows], dtype=cv2.CV_8U)
+        blocks, rows = slice(top // BLOCK, (top + strip) // BLOCK + 2), slice(top, top + strip)
+        fields = [cv2.resize(own[blocks], None, fx=BLOCK, fy=down)[down:] for own in (gain, offset)]
+        arrays = np.ascontiguousarray(values[rows]), *fields, out[rows]
+        own, gains, offsets, into = (array.reshape(len(array), -1) for array in arrays)
+        (_tone_natively if natively else _tone)(own, gains, offsets, BLOCK * bands, into)
     if not values.min() > 0:
         cv2.subtract(out, out, out, _gaps(values))
     return out
+
+
+def _tone(values: Array, gains: Array, offsets: Array, left: int, out: Array) -> int:
+    """`values` [H, N] by the `gains` and `offsets` from column `left`, which have fewer rows."""
+    for first in range(min(_STEP, len(values))):
+        rows = values[first::_STEP]
+        under = np.s_[: len(rows), left : left + rows.shape[1]]
+        scaled = cv2.multiply(rows, gains[under], dtype=cv2.CV_32F)
+        if values.dtype.kind == "f":  # OpenCV wraps around on values beyond int32
+            np.minimum(scaled, 1e9, out=scaled)
+        cv2.add(scaled, offsets[under], out[first::_STEP], dtype=cv2.CV_8U)
+    return 0
+
+
+@native.instead_of(_tone)
+def _tone_natively(values: Array, gains: Array, offsets: Array, left: int, out: Array) -> int:
+    """As `_tone`, to the last bit."""
+    black, white = np.float32(0), np.float32(255)
+    for y in range(len(values)):
+        row, gain, offset, into = (
+            values[y],
+            gains[y // _STEP, left:],
+            offsets[y // _STEP, left:],
+            out[y],
+        )
+        for x in range(len(row)):
+            level = np.float32(row[x]) * gain[x] + offset[x]
+            into[x] = np.int32(np.rint(min(level, white) if level > black else black))
+    return 0
 
 
 def _gaps(values: Array) -> Array:

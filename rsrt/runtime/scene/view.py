@@ -16,6 +16,7 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.runtime import native
 from rsrt.runtime.scene import light as lighting
 from rsrt.runtime.scene.cells import Cell, assemble, cells_under
 from rsrt.runtime.scene.light import BLOCK, REACH
@@ -167,7 +168,8 @@ class View:
         black, white = self._ranges(self._measures_around(blocks))
         if self.light == "even":
             black[:], white[:] = self._overall_range
-        return lighting.lit(values, *lighting.tones(black, white))
+        natively = native.pays(math.prod(self.size))
+        return lighting.lit(values, *lighting.tones(black, white), natively)
 
     def _values(self, cell: Cell) -> Array:
         def read(cell: Cell) -> Array:

@@ -14,7 +14,8 @@ import rsrt
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 from rsrt.runtime.scene import pyramid
-from rsrt.runtime.scene.decoders import find_decoder, png
+from rsrt.runtime.scene.decoders import find_decoder, png, tiff
+from rsrt.runtime.scene.decoders.lzw import unpack_lzw
 from rsrt.runtime.scene.file_raster import FileRaster
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.spool import Spool
@@ -43,10 +44,63 @@ def decoded(path):
 @pytest.mark.parametrize(
     ("dtype", "bands"), [("uint8", 1), ("uint8", 3), ("uint16", 4), ("int16", 3)]
 )
-def test_deflated_tiles_equal_gdals(tmp_path, dtype, bands, predictor):
-    layout = {"compress": "deflate", "predictor": predictor, **TILES}
+@pytest.mark.parametrize("blocks", [TILES, {"blockysize": 7}], ids=["tiles", "strips"])
+@pytest.mark.parametrize("compress", ["deflate", "lzw"])
+def test_packed_blocks_equal_gdals(
+    tmp_path, monkeypatch, natively, compress, blocks, dtype, bands, predictor
+):
+    monkeypatch.setattr(tiff, "_AT_ONCE", 20_000)
+    layout = {"compress": compress, "predictor": predictor, **blocks}
     for ours, theirs in decoded(write_raster(tmp_path / "a.tif", stored(dtype, bands), **layout)):
-        np.testing.assert_array_equal(ours, theirs)
+        np.testing.assert_array_equal(ours, theirs if natively or compress != "lzw" else None)
+
+
+def lzw_of(path, pixels):
+    """The one strip that libtiff makes of `pixels` [H, W]."""
+    write_raster(path, pixels, compress="lzw", blockysize=len(pixels))
+    with rasterio.open(path) as dataset:
+        offset, size = tiff._place(dataset, 0, 0)
+    return path.read_bytes()[offset : offset + size]
+
+
+@pytest.mark.parametrize("levels", [1, 2, 5, 256])
+def test_lzw_follows_long_strings_and_a_table_that_fills(tmp_path, levels):
+    pixels = np.random.default_rng(0).integers(0, levels, (700, 900), np.uint8) + np.uint8(1)
+    strip = lzw_of(tmp_path / "a.tif", pixels)
+    twice = unpack_lzw([strip, strip], pixels.size, 2 * pixels.size)
+    np.testing.assert_array_equal(twice.reshape(2, *pixels.shape), [pixels, pixels])
+
+
+def test_damaged_lzw_is_refused_or_stays_in_its_strip(tmp_path):
+    pixels, random, refused = GROUND[:40, :, 0], np.random.default_rng(0), 0
+    strip = lzw_of(tmp_path / "a.tif", pixels)
+    for _ in range(300):
+        damaged = np.frombuffer(strip, np.uint8).copy()
+        damaged[random.integers(len(strip), size=2)] = random.integers(256, size=2)
+        try:
+            out = unpack_lzw([strip, damaged.data, strip], pixels.size, 3 * pixels.size)
+        except ValueError:
+            refused += 1
+        else:
+            np.testing.assert_array_equal(out.reshape(3, *pixels.shape)[::2], [pixels, pixels])
+    assert 0 < refused < 300
+    with pytest.raises(ValueError, match="size"):
+        unpack_lzw([strip[:-9]], pixels.size, pixels.size)
+
+
+@pytest.mark.parametrize("compress", ["deflate", "lzw"])
+def test_strips_that_are_cut_short_are_named(tmp_path, natively, compress):
+    path = write_raster(tmp_path / "a.tif", GROUND, compress=compress, blockysize=8)
+    path.write_bytes(path.read_bytes()[:-30_000])
+    with pytest.raises(rsrt.SceneError, match="truncated"):
+        seen(path)
+
+
+def test_sparse_strips_hold_no_data(tmp_path, natively):
+    pixels = stored("uint16", 1)
+    pixels[100:256] = 0
+    path = write_raster(tmp_path / "a.tif", pixels, compress="lzw", sparse_ok=True, blockysize=8)
+    np.testing.assert_array_equal(seen(path), seen(pixels))
 
 
 @pytest.mark.parametrize(("bands", "more"), [(1, {}), (3, {"photometric": "ycbcr"})])
@@ -87,7 +141,7 @@ def test_png_rows_equal_gdals(tmp_path, monkeypatch, dtype, bands):
 
 
 @pytest.mark.parametrize("bands", [1, 3, 4])
-def test_png_rows_may_change_their_filter(tmp_path, monkeypatch, bands):
+def test_png_rows_may_change_their_filter(tmp_path, monkeypatch, natively, bands):
     """Strips that are all by the left pixel take a way of their own."""
     monkeypatch.setattr(png, "_STRIP", 20_000)
     pixels = stored("uint8", bands)

@@ -11,6 +11,7 @@ import rsrt
 from rsrt.runtime.boxes import iou
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron, render_sea
+from rsrt.runtime.scene import light
 from rsrt.runtime.scene.light import BLOCK, REACH
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
@@ -182,3 +183,16 @@ def test_a_small_bright_place_on_flat_ground_keeps_its_detail():
     scene[230:275, 240:285] = hardstand = cv2.resize(rng.uniform(1200, 2400, (22, 22)), (45, 45))
     shown = seen(scene.astype(np.uint16), bands=1)[230:275, 240:285, 0]
     assert np.corrcoef(shown.ravel(), hardstand.ravel())[0, 1] > 0.97
+
+
+@pytest.mark.parametrize("bands", [1, 3])
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
+def test_the_native_loop_lights_to_the_last_bit(dtype, bands):
+    random = np.random.default_rng(0)
+    values = random.uniform(0, 255, (203, 331, bands)).astype(dtype)
+    if dtype == "float32":
+        values[5, :4] = np.array([np.nan, 1e30, -1e30, -3])[:, None]
+    gain, offset = random.uniform((0.3, -200), (3, 60), (6, 8, 2)).astype("f4").transpose(2, 0, 1)
+    plain = light.lit(values, gain, offset)
+    np.testing.assert_array_equal(light.lit(values, gain, offset, natively=True), plain)
+    assert len(np.unique(plain)) == 256

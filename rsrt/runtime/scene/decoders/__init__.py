@@ -20,7 +20,7 @@ class Decoder(Protocol):
 
 _BY_DRIVER: Registry[Callable[[Path, gdal.Dataset], Decoder | None]] = Registry(
     "decoder",
-    GTiff="rsrt.runtime.scene.decoders.tiff:tile_decoder",
+    GTiff="rsrt.runtime.scene.decoders.tiff:block_decoder",
     PNG="rsrt.runtime.scene.decoders.png:row_decoder",
 )
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.errors import SceneError
+from rsrt.runtime import native
 from rsrt.runtime.scene import gdal
 from rsrt.runtime.scene.decoders.inflating import InflateError, adler32, crc32, inflater
 from rsrt.runtime.scene.decoders.predictor import running_sums
@@ -32,15 +33,18 @@ def row_decoder(path: Path, dataset: gdal.Dataset) -> "RowDecoder | None":
         depth, kind, _, _, interlaced = file.read(29)[24:]
     if interlaced or depth < 8 or kind not in _KINDS or _KINDS[kind][1] != dataset.count:
         return None
-    return RowDecoder(path, dataset.width, depth, *_KINDS[kind])
+    natively = native.pays(dataset.width * dataset.height)
+    return RowDecoder(path, dataset.width, depth, *_KINDS[kind], natively)
 
 
 class RowDecoder:
-    def __init__(self, path: Path, width: int, depth: int, kind: int, bands: int) -> None:
+    def __init__(
+        self, path: Path, width: int, depth: int, kind: int, bands: int, natively: bool
+    ) -> None:
         self._path, self._width, self._depth, self._kind = path, width, depth, kind
         self._shape, self._dtype = (width, bands), np.dtype(f"u{depth // 8}")
         self._line = 1 + width * bands * depth // 8  # bytes, with the filter's
-        self._lock = threading.Lock()
+        self._natively, self._lock = natively, threading.Lock()
         self._row: int | None = None  # the next one
 
     def read(self, dataset: gdal.Dataset, rows: slice, columns: slice) -> Array | None:
@@ -82,9 +86,9 @@ class RowDecoder:
             wanted -= len(parts[-1])
         if max(filters) > _PAETH:
             raise ValueError("no such filter")
-        if filters == {_SUB} and self._depth == 8:  # as OpenCV writes them
+        if filters == {_SUB} and self._depth == 8 and self._natively:  # as OpenCV writes them
             lines = np.frombuffer(b"".join(parts), np.uint8).reshape(len(strip), -1)
-            running_sums(lines[:, 1:].reshape(strip.shape), strip)
+            running_sums(lines[:, 1:].reshape(strip.shape), strip, natively=True)
         else:  # the row above goes first, since the filters refer to it
             strip[:] = self._unfiltered([self._above, *parts], len(strip) + 1)[1:]
         self._above = b"\0" + strip[-1].astype(self._dtype.newbyteorder(">")).tobytes()

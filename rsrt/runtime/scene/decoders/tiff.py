@@ -1,9 +1,10 @@
-"""The tiles of a TIFF, in DEFLATE by ISA-L and in JPEG by OpenCV's libjpeg-turbo.
+"""The tiles or strips of a TIFF: DEFLATE by ISA-L, JPEG by OpenCV's libjpeg-turbo, and LZW.
 
-GDAL also takes each tile apart by band, which for these costs as much as decoding it.
+GDAL also takes each block apart by band, which for these costs as much as decoding it.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
@@ -13,37 +14,51 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.errors import SceneError
+from rsrt.runtime import native
 from rsrt.runtime.scene import gdal
 from rsrt.runtime.scene.cells import cells_under
 from rsrt.runtime.scene.decoders.inflating import InflateError, inflater
-from rsrt.runtime.scene.decoders.predictor import RUN, running_sums
+from rsrt.runtime.scene.decoders.jpeg import decode_jpeg
+from rsrt.runtime.scene.decoders.lzw import unpack_lzw
+from rsrt.runtime.scene.decoders.predictor import running_sums
 
-_SMALLEST = 128 * 128  # pixels in a tile; smaller ones cost more in Python than is saved
+_SMALLEST = 2**12  # pixels in a block; smaller ones cost more in Python than is saved
+_LARGEST_STRIP = 2**20  # pixels; a window may cut a larger one, which GDAL would keep
+_AT_ONCE = 2**18  # pixels of strips that are decoded together
 _JPEG_TOLERANCE = 4.0  # mean grey levels between two libraries, which upsample colour differently
 
-# Fills a tile [H, W, C], which is part of a larger array, from its stored bytes.
-Decode: TypeAlias = Callable[[bytes, Array], None]
+# Fills part [H, W, C] of a larger array from the stored blocks that lie one below another in it.
+Decode: TypeAlias = Callable[[Sequence[memoryview], Array], None]
+# Gives the bytes of blocks, when told how many each holds, and all together.
+Unpack: TypeAlias = Callable[[Sequence[memoryview], int, int], bytes | Array]
 
 
-def tile_decoder(path: Path, dataset: gdal.Dataset) -> "TileDecoder | None":
+def block_decoder(path: Path, dataset: gdal.Dataset) -> "BlockDecoder | None":
     structure, (rows, columns) = dataset.tags(ns="IMAGE_STRUCTURE"), dataset.block_shapes[0]
     packed = dataset.count in (1, 3, 4) and (
         dataset.count == 1 or structure["INTERLEAVE"] == "PIXEL"
     )
-    tiled = columns < dataset.width and not columns % RUN and rows * columns >= _SMALLEST
-    if not (packed and tiled) or dataset.dtypes[0] not in ("uint8", "uint16", "int16"):
+    tiled = columns < dataset.width
+    sized = _SMALLEST <= rows * columns <= (math.inf if tiled else _LARGEST_STRIP)
+    if not (packed and sized) or dataset.dtypes[0] not in ("uint8", "uint16", "int16"):
         return None
     compression, predictor = structure.get("COMPRESSION", ""), structure.get("PREDICTOR", "1")
-    if compression == "DEFLATE" and predictor in ("1", "2"):
-        return TileDecoder(path, partial(_inflate, predictor == "2"), 0)
     if compression == ("YCbCr JPEG" if dataset.count == 3 else "JPEG") and dataset.count < 4:
         tables = bytes.fromhex(dataset.get_tag_item("JPEGTABLES", "TIFF", bidx=1) or "ffd8ffd9")
-        return TileDecoder(path, partial(_decode_jpeg, tables), _JPEG_TOLERANCE)
-    return None
+        usable = tiled and rows * columns >= 4 * _SMALLEST
+        return (
+            BlockDecoder(path, partial(_decode_jpeg, tables), _JPEG_TOLERANCE) if usable else None
+        )
+    natively = native.pays(dataset.width * dataset.height)
+    unpack = {"DEFLATE": _inflate, "LZW": unpack_lzw if natively else None}.get(compression)
+    if unpack is None or predictor not in ("1", "2"):
+        return None
+    place = partial(running_sums, natively=natively) if predictor == "2" else _copy
+    return BlockDecoder(path, partial(_decode_packed, unpack, place, rows), 0)
 
 
-class TileDecoder:
-    """Is held to GDAL until a tile with some detail has agreed, since a TIFF has many more tags
+class BlockDecoder:
+    """Is held to GDAL until a block with some detail has agreed, since a TIFF has many more tags
     that bear on its pixels (byte order, odd depths, colour spaces) than are asked about here."""
 
     def __init__(self, path: Path, decode: Decode, tolerance: float) -> None:
@@ -54,21 +69,25 @@ class TileDecoder:
         if self._agrees is False:
             return None
         height, width = dataset.block_shapes[0]
+        striped = width == dataset.width
         cells = cells_under((columns.start, rows.start, columns.stop, rows.stop), (width, height))
         (top, left), (bottom, right) = cells[0], cells[-1]
-        shape = (bottom + 1 - top, height, right + 1 - left, width, dataset.count)
-        tiles = np.empty(shape, dataset.dtypes[0])
+        shape = ((bottom + 1 - top) * height, (right + 1 - left) * width, dataset.count)
+        pixels = np.empty(shape, dataset.dtypes[0])
+        if striped:  # the last strip is not padded, as a tile is
+            pixels = pixels[: dataset.height - top * height]
+        together = max(_AT_ONCE // (height * width), 1) if striped else 1
         try:
             with self._path.open("rb", buffering=0) as file:
-                for row, column in cells:
-                    self._fill(tiles[row - top, :, column - left], file, dataset, row, column)
-            pixels = tiles.reshape(shape[0] * height, -1, dataset.count)
+                for row, column in cells[::together]:
+                    part = pixels[(row - top) * height :, (column - left) * width :]
+                    self._fill(part[: together * height, :width], file, dataset, row, column)
             pixels = pixels[rows.start % height :, columns.start % width :]
             return pixels[: rows.stop - rows.start, : columns.stop - columns.start]
         except InflateError as error:  # GDAL lets some such damage pass
             if self._agrees:
                 raise SceneError(
-                    f"truncated or damaged: a tile does not inflate: {error}"
+                    f"truncated or damaged: a block does not inflate: {error}"
                 ) from error
         except (OSError, ValueError, cv2.error):
             pass
@@ -77,51 +96,81 @@ class TileDecoder:
     def _fill(
         self, pixels: Array, file: BinaryIO, dataset: gdal.Dataset, row: int, column: int
     ) -> None:
-        offset, size = (
-            int(dataset.get_tag_item(f"BLOCK_{key}_{column}_{row}", "TIFF", bidx=1) or 0)
-            for key in ("OFFSET", "SIZE")
-        )
-        if size > 4 * pixels.size + 2**16 or bool(offset) != bool(size):
-            raise ValueError("the tile's place is absurd")
-        if not size:  # sparse, unless the index is cut short: one pixel's read tells which
-            top, left = row * pixels.shape[0], column * pixels.shape[1]
+        """With the block at that `row` and `column`, and any below it that there is room for."""
+        height, width = dataset.block_shapes[0]
+        top, left = row * height, column * width
+        places = [_place(dataset, row + n, column) for n in range(math.ceil(len(pixels) / height))]
+        if places == [(0, 0)] and width < dataset.width:
+            # Sparse, unless the index is cut short: one pixel's read tells which.
             pixels[0] = dataset.read(window=((top, top + 1), (left, left + 1))).ravel()
             pixels[1:] = pixels[0]
             return
-        file.seek(offset)
-        if len(data := file.read(size)) < size:
-            raise ValueError("the tile is cut short")
-        self._decode(data, pixels)
+        self._decode(_stored(file, places, most=4 * pixels.size + 2**16), pixels)
         if not self._agrees:
-            window = dataset.block_window(1, row, column)
-            theirs = dataset.read(window=window).transpose(1, 2, 0)
-            ours = np.ascontiguousarray(pixels[: window.height, : window.width])
-            gap = cv2.norm(ours, np.ascontiguousarray(theirs), cv2.NORM_L1) / ours.size
-            if self._agrees is False or gap > self._tolerance:
-                self._agrees = False
-                raise ValueError("it is stored in some other way")
-            if theirs[::4, ::4].std() > 2 * self._tolerance:
-                self._agrees = True
+            rows = top, min(top + len(pixels), dataset.height)
+            theirs = dataset.read(window=(rows, (left, min(left + width, dataset.width))))
+            self._compare(pixels[: theirs.shape[1], : theirs.shape[2]], theirs.transpose(1, 2, 0))
+
+    def _compare(self, ours: Array, theirs: Array) -> None:
+        ours, theirs = np.ascontiguousarray(ours), np.ascontiguousarray(theirs)
+        if (
+            self._agrees is False
+            or cv2.norm(ours, theirs, cv2.NORM_L1) > self._tolerance * ours.size
+        ):
+            self._agrees = False
+            raise ValueError("it is stored in some other way")
+        if theirs[::4, ::4].std() > 2 * self._tolerance:
+            self._agrees = True
 
 
-def _inflate(predicted: bool, data: bytes, out: Array) -> None:
-    stream = inflater()
-    content = stream.decompress(data, out.nbytes + 1)
-    if not stream.eof:
-        raise InflateError("its data does not end where it should")
-    pixels = np.frombuffer(content, out.dtype).reshape(out.shape)
-    if predicted:
-        running_sums(pixels, out)
-    else:
-        out[:] = pixels
+def _place(dataset: gdal.Dataset, row: int, column: int) -> tuple[int, int]:
+    """A block's offset and size in the file."""
+    offset, size = (
+        int(dataset.get_tag_item(f"BLOCK_{key}_{column}_{row}", "TIFF", bidx=1) or 0)
+        for key in ("OFFSET", "SIZE")
+    )
+    return offset, size
 
 
-def _decode_jpeg(tables: bytes, data: bytes, out: Array) -> None:
-    if not data.rstrip(b"\0").endswith(b"\xff\xd9"):
+def _stored(file: BinaryIO, places: Sequence[tuple[int, int]], most: int) -> list[memoryview]:
+    """The blocks at `places`, in one read of at `most` so many bytes."""
+    start, stop = min(offset for offset, _ in places), max(map(sum, places))
+    if stop - start > most or not all(map(all, places)):
+        raise ValueError("the blocks are scattered, or missing")
+    file.seek(start)
+    if len(data := memoryview(file.read(stop - start))) < stop - start:
+        raise ValueError("a block is cut short")
+    return [data[offset - start : offset - start + size] for offset, size in places]
+
+
+def _decode_packed(
+    unpack: Unpack,
+    place: Callable[[Array, Array], None],
+    rows: int,
+    blocks: Sequence[memoryview],
+    out: Array,
+) -> None:
+    content = unpack(blocks, rows * out[0].nbytes, out.nbytes)
+    place(np.frombuffer(content, out.dtype, out.size).reshape(out.shape), out)
+
+
+def _inflate(blocks: Sequence[memoryview], each: int, total: int) -> bytes:
+    parts = []
+    for block in blocks:
+        parts.append((stream := inflater()).decompress(block, each + 1))
+        if not stream.eof:
+            raise InflateError("its data does not end where it should")
+    if any(len(part) != each for part in parts[:-1]) or len(parts[-1]) > each:
+        raise ValueError("a block is of another size")
+    return b"".join(parts)
+
+
+def _copy(values: Array, out: Array) -> None:
+    out[:] = values
+
+
+def _decode_jpeg(tables: bytes, blocks: Sequence[memoryview], out: Array) -> None:
+    (tile,) = map(bytes, blocks)
+    if not tile.rstrip(b"\0").endswith(b"\xff\xd9"):
         raise ValueError("the tile does not end")
-    pixels = cv2.imdecode(np.frombuffer(tables[:-2] + data[2:], np.uint8), cv2.IMREAD_UNCHANGED)
-    if pixels is None:
-        raise ValueError("it is no JPEG")
-    if pixels.ndim == 3:
-        cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB, pixels)
-    out[:] = pixels.reshape(out.shape)
+    out[:] = decode_jpeg(tables[:-2] + tile[2:]).reshape(out.shape)

@@ -1,0 +1,166 @@
+"""Loops that Numba compiles once, and that later processes run without importing it.
+
+Loading Numba would cost a scene more than such a loop saves. So its machine code is kept in the
+cache folder and linked by llvmlite alone. A loop takes integers and arrays, allocates nothing,
+calls no other Python function, and returns an integer. Nothing checks its indices. Pictures
+[H, W, C] may have any strides; other arrays must be contiguous, so that loops can use SIMD.
+"""
+
+import ctypes
+import hashlib
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any, Generic, ParamSpec, TypeAlias
+
+import numpy as np
+
+from rsrt.arrays import Array
+from rsrt.errors import OutputError, one_line
+from rsrt.files import cache_folder, check_writable, write_atomically
+
+Arguments = ParamSpec("Arguments")
+_Kinds: TypeAlias = tuple[tuple[np.dtype, int] | None, ...]  # type and rank; None for an integer
+
+SMALLEST = 2**23  # pixels in a scene, below which loading llvmlite costs more than is saved
+_ENTRY = "entry"
+_LINKING = threading.Lock()
+
+
+def pays(pixels: int) -> bool:
+    """Whether to use native loops on a scene of that size."""
+    return pixels >= SMALLEST and _works()
+
+
+class Loop(Generic[Arguments]):
+    """A `loop` to compile, and a `plain` way to the same result for where that fails."""
+
+    def __init__(self, plain: Callable[Arguments, int], loop: Callable[Arguments, int]) -> None:
+        self.plain, self._loop, self._linked = plain, loop, dict[_Kinds, Any]()
+
+    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> int:
+        """Runs without the GIL."""
+        kinds = tuple((a.dtype, a.ndim) if isinstance(a, np.ndarray) else None for a in arguments)
+        words = [word for argument in arguments for word in _words(argument)]
+        if kinds not in self._linked:
+            with _LINKING:
+                if kinds not in self._linked:
+                    self._linked[kinds] = self._function(kinds, len(words))
+        if self._linked[kinds] is None:
+            return self.plain(*arguments, **_)
+        result, failure = ctypes.c_int64(), ctypes.c_void_p()
+        if self._linked[kinds](ctypes.byref(result), ctypes.byref(failure), *words):
+            raise RuntimeError(f"{self._loop.__name__} failed")
+        return result.value
+
+    def _function(self, kinds: _Kinds, words: int) -> Any:
+        try:
+            return _link(self._code(kinds, words), words)
+        except Exception as error:  # whatever is wrong with Numba or the cache costs only speed
+            name = self._loop.__name__
+            logging.getLogger("rsrt").debug("%s is not compiled: %s", name, one_line(error))
+            return None
+
+    def _code(self, kinds: _Kinds, words: int) -> bytes:
+        """An object file. One that is damaged, or is of other source or hardware, is not used."""
+        facts = _meaning(self._loop), kinds, words, _host()
+        identity = hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
+        path = cache_folder() / f"{self._loop.__name__.strip('_')}-{identity}.native"
+        with suppress(OSError):
+            content = path.read_bytes()
+            if hashlib.sha256(content[32:]).digest() == content[:32]:
+                return content[32:]
+        check_writable(path)  # or it would cost every process more than it saves
+        code = _compile(self._loop, kinds, words)
+        with suppress(OutputError):
+            write_atomically(path, hashlib.sha256(code).digest() + code)
+        return code
+
+
+def instead_of(
+    plain: Callable[Arguments, int],
+) -> Callable[[Callable[Arguments, int]], Loop[Arguments]]:
+    """A decorator that makes a `Loop`."""
+    return partial(Loop, plain)
+
+
+def _meaning(function: Callable[..., Any]) -> tuple[Any, ...]:
+    """Its bytecode, and the numbers that it takes from its module."""
+    code, module = function.__code__, function.__globals__
+    numbers = [module[name] for name in code.co_names if isinstance(module.get(name), int | float)]
+    return code.co_code, code.co_consts, code.co_names, numbers
+
+
+def _words(argument: Any) -> tuple[int, ...]:
+    """As Numba's functions take it. An array has no owner there, so nothing is counted."""
+    if not isinstance(argument, np.ndarray):
+        return (argument,)
+    if argument.ndim != 3 and not argument.flags.c_contiguous:
+        raise TypeError("a native loop takes strides only in a picture")
+    start = argument.ctypes.data
+    return 0, 0, argument.size, argument.itemsize, start, *argument.shape, *argument.strides
+
+
+@cache
+def _host() -> tuple[str, str, str, str]:
+    """llvmlite's version, and this machine's system, processor and features."""
+    import llvmlite
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    features = llvm.get_host_cpu_features().flatten()
+    return llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def _machine() -> Any:
+    import llvmlite.binding as llvm
+
+    _, triple, processor, features = _host()
+    target = llvm.Target.from_triple(triple)
+    return target.create_target_machine(processor, features, opt=3, jit=True)
+
+
+def _compile(loop: Callable[..., int], kinds: _Kinds, words: int) -> bytes:
+    import llvmlite.binding as llvm
+    import numba
+
+    types = [
+        numba.types.Array(numba.from_dtype(kind[0]), kind[1], "A" if kind[1] == 3 else "C")
+        if kind
+        else numba.int64
+        for kind in kinds
+    ]
+    bare: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    compiled: Any = numba.njit(numba.int64(*types), error_model="numpy", **bare)(loop)
+    module = llvm.parse_assembly(compiled.inspect_llvm(tuple(types)))
+    # Any of these faults would end the process, instead of raising an error.
+    (entry, *others) = (own for own in module.functions if not own.name.startswith("llvm."))
+    if others or len(list(entry.arguments)) != words + 2:
+        raise TypeError(f"Numba did not compile {loop.__name__} to a function that stands alone")
+    entry.name = _ENTRY
+    return _machine().emit_object(module)
+
+
+def _link(code: bytes, words: int) -> Any:
+    import llvmlite.binding as llvm
+
+    linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    linker.add_object_file(llvm.ObjectFileRef.from_data(code))
+    linker.finalize_object()
+    signature = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * words)
+    function: Any = signature(linker.get_function_address(_ENTRY))
+    function.linker = linker  # which owns the code
+    return function
+
+
+@instead_of(lambda values, row: 0)
+def _probe(values: Array, row: int) -> int:
+    return int(values[row, 1])
+
+
+@cache
+def _works() -> bool:
+    return _probe(np.arange(6).reshape(2, 3), 1) == 4
