@@ -55,7 +55,8 @@ def whole_weights(rng, *shape):
 
 @pytest.mark.parametrize("shape", [(2, 19, 24, 3), (2, 1, 19, 24)])
 @pytest.mark.parametrize(
-    ("kernel", "stride", "pad"), [(3, 2, 1), (4, 2, 0), (7, 4, 3), (6, 2, 2), (7, 1, 0), (2, 3, 0)]
+    ("kernel", "stride", "pad"),
+    [(3, 2, 1), (4, 2, 0), (5, 2, 2), (7, 4, 3), (6, 2, 2), (7, 1, 0), (2, 3, 0)],
 )
 def test_the_integer_stem_is_exact_for_whole_weights(shape, kernel, stride, pad):
     rng = np.random.default_rng(0)

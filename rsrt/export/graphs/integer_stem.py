@@ -36,13 +36,20 @@ def integer_stem(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[o
     if bias is None:
         return []
     integers, steps = _rounded(weights * unit, bias)
-    abreast, before = packed // along, math.ceil(left / packed)
+    abreast, before, margins = packed // along, math.ceil(left / packed), (0, 0)
     kernel = _side_by_side(integers, packed, along, before * packed - left)
-    after = math.ceil(columns / abreast) + kernel.shape[3] - 1 - before - width // packed
+    if (narrow := _side_by_side(integers, packed, along, 0)).size < kernel.size:
+        kernel, before, margins = narrow, 0, (left, -left % packed)  # which is worth a copy
+    groups = before + (width + sum(margins)) // packed
+    after = math.ceil(columns / abreast) + kernel.shape[3] - 1 - groups
     steps, bias = np.tile(steps, abreast), np.tile(np.rint(bias / steps), abreast).astype(np.int32)
 
     levels = np.array(LEVEL, np.float32), np.array(0, np.uint8)
-    chain = Chain(wiring.graph, source, node.output[0]).then("DequantizeLinear", *levels)
+    chain = Chain(wiring.graph, source, node.output[0])
+    if any(margins):
+        chain.then("Reshape", [count, height, width * bands])
+        chain.then("Pad", [0, 0, margins[0] * bands, 0, 0, margins[1] * bands])
+    chain.then("DequantizeLinear", *levels)
     chain.then("Reshape", [count, height, -1, packed * bands]).then("Transpose", perm=TO_PLANES)
     chain.round_trip(*levels)
     constants = [
