@@ -159,7 +159,8 @@ class FileRaster:
                     self.close()  # each level of a progressive JPEG would hold all of it
                 dataset = self._image.open(index)
             try:
-                yield dataset
+                with gdal.refusing_lost_pixels():
+                    yield dataset
             except gdal.GDAL_ERRORS as error:
                 self._failure = self._image.failure(error)
                 raise self._failure from error

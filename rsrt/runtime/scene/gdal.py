@@ -1,6 +1,8 @@
 """Calling GDAL, confined to what it was given and with no trace on the program around it."""
 
 import ctypes
+import logging
+import re
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -21,6 +23,7 @@ SUFFIXES = {".tif", ".tiff", ".gtiff", ".jp2", ".j2k", ".ntf", ".nitf", ".nsf", 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 CACHE_BYTES = 32 * 2**20  # the default is 5% of memory, for blocks that are read once
 
+_LOSS = re.compile(r"Corrupt JPEG data: (premature|bad|found)[\w ]*\w")
 _SETTINGS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "TRUE",  # sidecars are still found, without listing a folder
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",  # that path reads a truncated file without complaint
@@ -57,6 +60,29 @@ def environment(settings: Mapping[str, str] | None = None) -> Iterator[None]:
 def causes(error: BaseException) -> list[str]:
     """GDAL's messages, which rasterio chains. The last is the first cause."""
     return [one_line(error), *([] if error.__cause__ is None else causes(error.__cause__))]
+
+
+@contextmanager
+def refusing_lost_pixels() -> Iterator[None]:
+    """Where coded data is missing, libjpeg makes up the pixels and only warns.
+
+    GDAL can make its warnings errors, but then also the harmless ones that many cameras cause.
+    """
+    _this_thread.loss = None
+    yield
+    if _this_thread.loss:
+        raise RasterioError(_this_thread.loss)
+
+
+def _note_loss(record: logging.LogRecord) -> bool:
+    """A filter that passes everything. Rasterio gives GDAL's warnings only to its log."""
+    if loss := _LOSS.search(record.getMessage()):
+        _this_thread.loss = loss[0]
+    return True
+
+
+_this_thread = threading.local()
+logging.getLogger("rasterio._err").addFilter(_note_loss)
 
 
 class _SmallCache:

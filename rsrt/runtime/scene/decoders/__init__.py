@@ -21,6 +21,7 @@ class Decoder(Protocol):
 _BY_DRIVER: Registry[Callable[[Path, gdal.Dataset], Decoder | None]] = Registry(
     "decoder",
     GTiff="rsrt.runtime.scene.decoders.tiff:block_decoder",
+    JPEG="rsrt.runtime.scene.decoders.jpeg:strip_decoder",
     PNG="rsrt.runtime.scene.decoders.png:row_decoder",
 )
 

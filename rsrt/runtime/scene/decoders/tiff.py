@@ -173,4 +173,4 @@ def _decode_jpeg(tables: bytes, blocks: Sequence[memoryview], out: Array) -> Non
     (tile,) = map(bytes, blocks)
     if not tile.rstrip(b"\0").endswith(b"\xff\xd9"):
         raise ValueError("the tile does not end")
-    out[:] = decode_jpeg(tables[:-2] + tile[2:]).reshape(out.shape)
+    out[:] = decode_jpeg(tables[:-2] + tile[2:], out.shape[2]).reshape(out.shape)
