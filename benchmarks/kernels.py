@@ -78,9 +78,19 @@ def operators():
     table(["operator", "Numba ms", "graph ms"], rows)
 
 
-def multiply_adds(content):
+def traced(graph):
+    """Its standard form, with the full batch that its other form states."""
+    model = onnx.load_from_string(graph.standard)
+    if graph.any_batch:
+        model.graph.input[0].CopyFrom(onnx.load_from_string(graph.plugin).graph.input[0])
+        for output in model.graph.output:
+            output.type.tensor_type.ClearField("shape")
+    return model
+
+
+def multiply_adds(model):
     """Of the convolutions and matrix products."""
-    graph = onnx.shape_inference.infer_shapes(onnx.load_from_string(content)).graph
+    graph = onnx.shape_inference.infer_shapes(model).graph
     shapes = {
         v.name: [d.dim_value for d in v.type.tensor_type.shape.dim]
         for v in (*graph.value_info, *graph.output)
@@ -103,13 +113,13 @@ def networks():
     for bundle in map(find_bundle, bundled_names()):
         for role in bundle.roles:
             graph = bundle.graph(role)
-            (port,) = onnx.load_from_string(graph.standard).graph.input
+            (port,) = traced(graph).graph.input
             shape = [d.dim_value for d in port.type.tensor_type.shape.dim]
             inputs = {port.name: np.random.default_rng(0).integers(0, 256, shape, np.uint8)}
             engines = [open_engine(name, graph, 1) for name in ("ort", "openvino")]
             jobs = (lambda own=engine, inputs=inputs: own.run(inputs) for engine in engines)
             ort, openvino, matmul = in_turns(*jobs, lambda: multiplier.run(square))
-            rate, peak = 2e-6 * multiply_adds(graph.standard) / ort, 2e-6 * 1024**3 / matmul
+            rate, peak = 2e-6 * multiply_adds(traced(graph)) / ort, 2e-6 * 1024**3 / matmul
             integer = b"QuantizeLinear" in graph.standard
             rows.append(
                 (

@@ -76,6 +76,7 @@ def main() -> None:
         for name in [word for word in sys.argv[1:2] if word in COMMANDS] or COMMANDS:
             summary = (COMMANDS[name].__doc__ or "").partition("\n")[0]  # or it would be cut short
             app.command(name, short_help=summary)(COMMANDS[name])
+        gc.freeze()  # what was imported stays, and need never be looked through
         app(prog_name="rsrt")
     except rsrt.RsrtError as error:
         fail(error)

@@ -11,6 +11,7 @@ Session = TypeVar("Session")
 
 # The most tiles in work at once. Each holds its own activations, so further cores share these.
 MOST_AT_ONCE = 16
+OPEN_BATCH = "rsrt_any_batch"  # the name of such a dimension
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,17 @@ class Graph:
     plugin: bytes  # with rsrt's plugin nodes, for TensorRT
     key: str  # names this graph of this bundle in caches
 
+    @property
+    def any_batch(self) -> bool:
+        """Whether the standard form leaves the size of its batch open."""
+        return OPEN_BATCH.encode() in self.standard
+
 
 class Engine(Protocol):
     """Runs one graph. Safe to call from several threads."""
 
     name: str
+    any_batch: bool  # whether it takes fewer samples than a batch, for less time
 
     def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
         """Named arrays in, named arrays out.

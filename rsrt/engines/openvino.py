@@ -30,7 +30,7 @@ def _core() -> Any:
 
 
 class OpenVinoEngine:
-    name = "openvino"
+    name, any_batch = "openvino", False
 
     @staticmethod
     def remedy() -> str:

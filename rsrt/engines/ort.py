@@ -108,14 +108,14 @@ class CpuEngine:
             spinning = {"session.intra_op.allow_spinning": "0"} if calls > 1 else {}
             return _start(graph.standard, CPU, threads - calls + 1, spinning)
 
-        self._sessions = PerCallCount(start, threads)
+        self._sessions, self.any_batch = PerCallCount(start, threads), graph.any_batch
 
     def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
         return _run(self._sessions.get(alone), inputs)
 
 
 class CudaEngine:
-    name = "cuda"
+    name, any_batch = "cuda", False
 
     @staticmethod
     def remedy() -> str:

@@ -52,7 +52,7 @@ def node_fields(node):
 class CutEngine:
     """Runs a plugin graph: its plugin nodes by `kernels`, and the rest by ONNX Runtime."""
 
-    name = "cut"
+    name, any_batch = "cut", False
 
     def __init__(self, graph, kernels):
         self.kernels, (steps, self.constants) = kernels, cut(graph.plugin)

@@ -43,7 +43,7 @@ def _tensorrt() -> Any:
 
 
 class TensorRtEngine:
-    name = "trt"
+    name, any_batch = "trt", False
 
     @staticmethod
     def remedy() -> str:

@@ -13,19 +13,20 @@ class Part(NamedTuple):
     """A module that becomes one graph."""
 
     module: nn.Module
-    inputs: dict[str, tuple[int, ...]]  # their shapes; all are uint8
+    inputs: Mapping[str, tuple[int, ...]]  # their shapes; all are uint8
     outputs: tuple[str, ...]
+    any_batch: bool = False  # whether a processor may be given fewer samples
 
 
 class EagerEngine:
-    name = "torch"
+    name, any_batch = "torch", False  # so that what it logs suits every graph
 
     def __init__(self, part: Part) -> None:
         self._part = part
         self.log: list[Mapping[str, Array]] | None = None  # set a list to record the inputs
 
     def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
-        module, input_names, output_names = self._part
+        module, input_names, output_names, _ = self._part
         if self.log is not None:
             self.log.append(inputs)
         device = next(module.parameters()).device

@@ -46,9 +46,10 @@ def integer_stem(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[o
 
     levels = np.array(LEVEL, np.float32), np.array(0, np.uint8)
     chain = Chain(wiring.graph, source, node.output[0])
-    if any(margins):
-        chain.then("Reshape", [count, height, width * bands])
-        chain.then("Pad", [0, 0, margins[0] * bands, 0, 0, margins[1] * bands])
+    if any(margins):  # CUDA has no Pad for bytes
+        first, last = (np.zeros((count, height, side * bands), np.uint8) for side in margins)
+        middle = chain.then("Reshape", [count, height, width * bands]).last
+        chain.last = chain.beside("Concat", first, middle, last, axis=2)
     chain.then("DequantizeLinear", *levels)
     chain.then("Reshape", [count, height, -1, packed * bands]).then("Transpose", perm=TO_PLANES)
     chain.round_trip(*levels)

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import onnx
 import torch
+from onnx import numpy_helper
 
 from rsrt.arrays import Array
+from rsrt.engines.base import OPEN_BATCH
 from rsrt.errors import DatasetError
 from rsrt.export.graphs.eager import Part
 from rsrt.export.graphs.lowering import IR_VERSION, OPSET, lower
@@ -45,8 +47,23 @@ def write_graphs(
         for graph in (on_cpu, plugin):
             check_parity(graph, reference, samples[:6], "int8")
     standard = lower(on_cpu)
+    if part.any_batch:
+        standard = _with_any_batch(standard)
     onnx.checker.check_model(standard)
     return graph_members(role, standard.SerializeToString(), plugin.SerializeToString())
+
+
+def _with_any_batch(model: onnx.ModelProto) -> onnx.ModelProto:
+    """A copy of `model`, each of whose Reshapes must keep the batch as its first axis."""
+    graph = (model := copy.deepcopy(model)).graph
+    shapes = {node.input[1] for node in graph.node if node.op_type == "Reshape"}
+    for tensor in (own for own in graph.initializer if own.name in shapes):
+        shape = np.array([-1, *numpy_helper.to_array(tensor)[1:]], np.int64)
+        tensor.CopyFrom(numpy_helper.from_array(shape, tensor.name))
+    for value in (*graph.input, *graph.output):
+        value.type.tensor_type.shape.dim[0].dim_param = OPEN_BATCH
+    graph.ClearField("value_info")
+    return model
 
 
 def trace(part: Part, sample: Mapping[str, Array]) -> onnx.ModelProto:

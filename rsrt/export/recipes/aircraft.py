@@ -128,13 +128,11 @@ class AircraftRecipe(NetworkRecipe):
         model.detect.gate(shrink(tile, model.detect.gate_reduction)[..., None], True)
 
     def parts(self, network: Any, about: Description) -> dict[str, Part]:
-        half = about.spec.tile // SCREEN_REDUCTION
+        half, chips = about.spec.tile // SCREEN_REDUCTION, {"chips": (CHIP_BATCH, 1, CHIP, CHIP)}
         return {
             "gate": Part(network.gate, {"image": (1, 1, GATE_TILE, GATE_TILE)}, ("scores",)),
             "screen": Part(network.screen, {"image": (1, 1, half, half)}, ("scores", "deltas")),
-            "verifier": Part(
-                network.verifier, {"chips": (CHIP_BATCH, 1, CHIP, CHIP)}, ("scores", "deltas")
-            ),
+            "verifier": Part(network.verifier, chips, ("scores", "deltas"), any_batch=True),
         }
 
     def parameters(self, about: Description) -> dict[str, Any]:

@@ -91,9 +91,10 @@ def pad_tile(pixels: Array, side: int, fill: int = 0) -> Array:
 def run_in_batches(
     engine: Engine, name: str, chips: Array, batch: int, alone: bool
 ) -> dict[str, Array]:
-    """The outputs [N, ...] for one or more `chips`, of a graph whose input takes just `batch`."""
+    """The outputs [N, ...] for one or more `chips`, of a graph whose input takes a `batch`."""
     parts = [chips[start : start + batch] for start in range(0, len(chips), batch)]
-    last, parts[-1] = parts[-1], np.zeros((batch, *chips.shape[1:]), chips.dtype)
-    parts[-1][: len(last)] = last
+    if not engine.any_batch:
+        last, parts[-1] = parts[-1], np.zeros((batch, *chips.shape[1:]), chips.dtype)
+        parts[-1][: len(last)] = last
     answers = [engine.run({name: np.ascontiguousarray(part)}, alone) for part in parts]
     return {key: np.concatenate([own[key] for own in answers])[: len(chips)] for key in answers[0]}
