@@ -109,6 +109,7 @@ def _host() -> tuple[str, str, str, str]:
     import llvmlite
     import llvmlite.binding as llvm
 
+    llvm.check_jit_execution()  # a system that forbids it would otherwise end the process
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     features = llvm.get_host_cpu_features().flatten()
