@@ -27,12 +27,12 @@ def main():
             ours = [*RSRT, "infer", scene]
             sides = {  # each ends with the file for its result
                 "SAHI, OpenVINO": [*sahi, given.openvino, scene],
+                "SAHI, ONNX Runtime": [*sahi, given.onnx, scene],  # the faster on some processors
                 "rsrt, no flags": [*ours, "--out"],
                 "rsrt --model aircraft": [*ours, "--model", "aircraft", "--out"],
             }
             if name == "dense":
                 sides["rsrt, the peer's ONNX in INT8"] = [*ours, "--model", imported, "--out"]
-                sides["SAHI, ONNX Runtime"] = [*sahi, given.onnx, scene]
             outs = {side: Path(folder, f"{n}.json") for n, side in enumerate(sides)}
             costs = in_rounds({side: [*sides[side], outs[side]] for side in sides}, given.rounds)
             baseline = min(cost.seconds for side, cost in costs.items() if "SAHI" in side)
