@@ -30,7 +30,8 @@ _ADJACENT = np.pad(np.ones((3, 3), bool), SPREAD - 1).ravel()
 _OUTLIER = 2.5  # usual ranges; a block that needs more gets it for itself alone
 # What a range spans at least, so that noise, banding and a colour cast all stay faint.
 _FEWEST_GRAINS, _FEWEST_STEPS, _FEWEST_CASTS = 60.0, 16.0, 3.0
-_AT_ONCE = 2**20  # values that are lit together
+_AT_ONCE = 2**20  # values that are lit together, and stay in the cache
+_FIRST = (BLOCK + _STEP) // 2  # pixels from the middle of the block above to that of the top rows
 _TIE_BREAK = 0.0137  # grey levels; so that exact halves round alike, however a file is scaled
 
 
@@ -156,48 +157,55 @@ def lit(values: Array, gain: Array, offset: Array, natively: bool = False) -> Ar
     """
     height, width, bands = values.shape
     out: Array = np.empty(values.shape, np.uint8)
-    down = BLOCK // _STEP
-    gain, offset = (np.repeat(own[..., None], bands, axis=2) for own in (gain, offset))
-    # A few rows share a tone, and colour is lit in strips, so that all stays in the cache.
-    strip = BLOCK * max(_AT_ONCE // (BLOCK * width * bands), 1)
-    for top in range(0, height, strip):
-        blocks, rows = slice(top // BLOCK, (top + strip) // BLOCK + 2), slice(top, top + strip)
-        fields = [cv2.resize(own[blocks], None, fx=BLOCK, fy=down)[down:] for own in (gain, offset)]
-        arrays = np.ascontiguousarray(values[rows]), *fields, out[rows]
-        own, gains, offsets, into = (array.reshape(len(array), -1) for array in arrays)
-        (_tone_natively if natively else _tone)(own, gains, offsets, BLOCK * bands, into)
-    if not values.min() > 0:
+    across = [cv2.resize(own, None, fx=BLOCK, fy=1)[:, BLOCK:][:, :width] for own in (gain, offset)]
+    rows = np.ascontiguousarray(values).reshape(height, -1)
+    tones = np.hstack(across).repeat(bands, axis=1)
+    tone = _tone_natively if natively else _tone
+    if tone(rows, tones, np.empty_like(tones[0]), out.reshape(height, -1)):
         cv2.subtract(out, out, out, _gaps(values))
     return out
 
 
-def _tone(values: Array, gains: Array, offsets: Array, left: int, out: Array) -> int:
-    """`values` [H, N] by the `gains` and `offsets` from column `left`, which have fewer rows."""
-    for first in range(min(_STEP, len(values))):
-        rows = values[first::_STEP]
-        under = np.s_[: len(rows), left : left + rows.shape[1]]
-        scaled = cv2.multiply(rows, gains[under], dtype=cv2.CV_32F)
-        if values.dtype.kind == "f":  # OpenCV wraps around on values beyond int32
-            np.minimum(scaled, 1e9, out=scaled)
-        cv2.add(scaled, offsets[under], out[first::_STEP], dtype=cv2.CV_8U)
-    return 0
+def _tone(values: Array, tones: Array, room: Array, out: Array) -> int:
+    """`values` [H, N] by `tones` [blocks + 2, 2 N]: each column's gain, and then its offset.
+
+    A few rows share a tone. Returns whether any value may lack data.
+    """
+    length, slopes = values.shape[1], np.diff(tones, axis=0)
+    shares = np.arange(_FIRST % _STEP, BLOCK, _STEP, dtype=np.float32)[:, None] / BLOCK
+    strip = BLOCK * max(_AT_ONCE // (BLOCK * length), 1)
+    for top in range(0, len(values), strip):
+        blocks = slice(top // BLOCK, (top + strip) // BLOCK + 1)
+        fields = slopes[blocks, None] * shares
+        fields += tones[:-1][blocks, None]
+        fields = fields.reshape(-1, 2, length)[_FIRST // _STEP :]
+        for first in range(top, min(top + _STEP, len(values))):
+            rows = np.s_[first : top + strip : _STEP]
+            gains, offsets = fields[: len(values[rows])].swapaxes(0, 1)
+            scaled = cv2.multiply(values[rows], gains, dtype=cv2.CV_32F)
+            if values.dtype.kind == "f":  # OpenCV wraps around on values beyond int32
+                np.minimum(scaled, 1e9, out=scaled)
+            cv2.add(scaled, offsets, out[rows], dtype=cv2.CV_8U)
+    return int(not values.min() > 0)
 
 
 @native.instead_of(_tone)
-def _tone_natively(values: Array, gains: Array, offsets: Array, left: int, out: Array) -> int:
+def _tone_natively(values: Array, tones: Array, room: Array, out: Array) -> int:
     """As `_tone`, to the last bit."""
-    black, white = np.float32(0), np.float32(255)
+    black, white, whole = np.float32(0), np.float32(255), True
+    gain, offset = room, room[values.shape[1] :]
     for y in range(len(values)):
-        row, gain, offset, into = (
-            values[y],
-            gains[y // _STEP, left:],
-            offsets[y // _STEP, left:],
-            out[y],
-        )
+        if y % _STEP == 0:
+            block, within = divmod(y + _FIRST, BLOCK)
+            above, below, share = tones[block], tones[block + 1], np.float32(within / BLOCK)
+            for x in range(len(room)):
+                room[x] = above[x] + (below[x] - above[x]) * share
+        row, into = values[y], out[y]
         for x in range(len(row)):
             level = np.float32(row[x]) * gain[x] + offset[x]
             into[x] = np.int32(np.rint(min(level, white) if level > black else black))
-    return 0
+            whole &= row[x] > 0
+    return int(not whole)
 
 
 def _gaps(values: Array) -> Array:

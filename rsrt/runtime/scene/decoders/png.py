@@ -86,9 +86,9 @@ class RowDecoder:
             wanted -= len(parts[-1])
         if max(filters) > _PAETH:
             raise ValueError("no such filter")
-        if filters == {_SUB} and self._depth == 8 and self._natively:  # as OpenCV writes them
+        if filters == {_SUB} and self._depth == 8:  # as OpenCV writes them
             lines = np.frombuffer(b"".join(parts), np.uint8).reshape(len(strip), -1)
-            running_sums(lines[:, 1:].reshape(strip.shape), strip, natively=True)
+            running_sums(lines[:, 1:].reshape(strip.shape), strip, self._natively)
         else:  # the row above goes first, since the filters refer to it
             strip[:] = self._unfiltered([self._above, *parts], len(strip) + 1)[1:]
         self._above = b"\0" + strip[-1].astype(self._dtype.newbyteorder(">")).tobytes()

@@ -1,9 +1,12 @@
 """Undoing the commonest predictor of TIFF and PNG, which stores each pixel less its left one."""
 
+import cv2
 import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime import native
+
+_AT_ONCE = 3 * 2**17  # bytes whose sums stay in the cache
 
 
 def running_sums(steps: Array, out: Array, natively: bool) -> None:
@@ -12,7 +15,15 @@ def running_sums(steps: Array, out: Array, natively: bool) -> None:
 
 
 def _sums(steps: Array, out: Array) -> int:
-    np.cumsum(steps, axis=1, dtype=steps.dtype, out=out)
+    """NumPy goes a value at a time. The rows of an integral image differ by just these sums."""
+    height, width, bands = steps.shape
+    if steps.itemsize > 1:
+        np.cumsum(steps, axis=1, dtype=steps.dtype, out=out)
+        return 0
+    rows = _AT_ONCE // (width * bands) + 1
+    for top in range(0, height, rows):
+        table = cv2.integral(steps[top : top + rows]).astype(np.uint8)
+        out[top : top + rows] = (table[1:] - table[:-1]).reshape(-1, width + 1, bands)[:, 1:]
     return 0
 
 
