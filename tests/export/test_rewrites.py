@@ -19,12 +19,23 @@ def run(model, pixels, watched=()):
     return open_engine("ort", Graph(probed.SerializeToString(), b"", ""), 1).run({"x": pixels})
 
 
-def stem(pixels, weights, step, last=None, last_step=None, **geometry):
-    """A convolution of `pixels`, rounded to `step`; then one with the weights `last`, likewise."""
+def from_floats(pixels):
+    """A chain that has cast `pixels`, and its graph."""
     given = helper.make_tensor_value_info("x", TensorProto.UINT8, pixels.shape)
     made = helper.make_tensor_value_info("y", TensorProto.FLOAT, [None] * 4)
-    graph, mapping = helper.make_graph([], "stem", [given], [made]), (np.float32(step), np.uint8(0))
-    chain = Chain(graph, "x", "plain").then("Cast", to=TensorProto.FLOAT)
+    graph = helper.make_graph([], "test", [given], [made])
+    return Chain(graph, "x", "plain").then("Cast", to=TensorProto.FLOAT), graph
+
+
+def finished(graph, chain):
+    graph.node.extend(chain.nodes())
+    graph.node[-1].output[0] = "y"
+    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 18)], ir_version=8)
+
+
+def stem(pixels, weights, step, last=None, last_step=None, **geometry):
+    """A convolution of `pixels`, rounded to `step`; then one with the weights `last`, likewise."""
+    (chain, graph), mapping = from_floats(pixels), (np.float32(step), np.uint8(0))
     if pixels.shape[1] > 1:
         chain.then("Transpose", perm=[0, 3, 1, 2])
     bias = 64 * np.arange(len(weights), dtype=np.float32)
@@ -34,9 +45,7 @@ def stem(pixels, weights, step, last=None, last_step=None, **geometry):
         chain.then("Conv", last.astype(np.float32), np.arange(len(last), dtype=np.float32))
     if last_step:
         chain.then("Relu").round_trip(np.float32(last_step), np.uint8(0))
-    graph.node.extend(chain.nodes())
-    graph.node[-1].output[0] = "y"
-    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 18)], ir_version=8)
+    return finished(graph, chain)
 
 
 def before_and_after(model, pixels):
@@ -97,14 +106,20 @@ def test_a_fully_connected_layer_takes_its_batch_as_one_image():
     assert len(np.unique(before)) > 20 and np.array_equal(before, after)
 
 
+@pytest.mark.parametrize(("side", "mode"), [(2, "CRD"), (3, "CRD"), (2, "DCR")])
+def test_a_pixel_shuffle_is_made_of_transposes(side, mode):
+    pixels = np.random.default_rng(0).integers(0, 256, (2, 36, 5, 7), np.uint8)
+    chain, graph = from_floats(pixels)
+    model = finished(graph, chain.then("DepthToSpace", blocksize=side, mode=mode))
+    before, after, operators = before_and_after(model, pixels)
+    assert np.array_equal(before, after) and ("DepthToSpace" in operators) == (mode == "DCR")
+
+
 @pytest.mark.parametrize("scaled", [False, True])
 @pytest.mark.parametrize("values_first", [False, True])
 def test_attention_in_blocks_is_attention(monkeypatch, scaled, values_first):
     pixels = np.random.default_rng(0).integers(0, 256, (1, 2, 11, 4), np.uint8)
-    given = helper.make_tensor_value_info("x", TensorProto.UINT8, pixels.shape)
-    made = helper.make_tensor_value_info("y", TensorProto.FLOAT, [None] * 4)
-    graph = helper.make_graph([], "attention", [given], [made])
-    chain = Chain(graph, "x", "plain").then("Cast", to=TensorProto.FLOAT)
+    chain, graph = from_floats(pixels)
     tokens = chain.then("Mul", np.float32(1 / 200)).last
     turned = chain.beside("Transpose", tokens, perm=[0, 1, 3, 2])
     chain.then("MatMul", turned)
@@ -115,9 +130,7 @@ def test_attention_in_blocks_is_attention(monkeypatch, scaled, values_first):
         chain.last = chain.beside("MatMul", turned, chain.then("Transpose", perm=[0, 1, 3, 2]).last)
     else:
         chain.last = chain.beside("MatMul", weights, tokens)
-    graph.node.extend(chain.nodes())
-    graph.node[-1].output[0] = "y"
-    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 18)], ir_version=8)
+    model = finished(graph, chain)
     monkeypatch.setattr(attention, "WEIGHTS_AT_ONCE", 2 * 11 * 4)
     before, after, _ = before_and_after(model, pixels)
     assert [node.op_type for node in model.graph.node].count("Softmax") == 3

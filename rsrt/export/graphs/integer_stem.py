@@ -50,8 +50,13 @@ def integer_stem(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[o
         first, last = (np.zeros((count, height, side * bands), np.uint8) for side in margins)
         middle = chain.then("Reshape", [count, height, width * bands]).last
         chain.last = chain.beside("Concat", first, middle, last, axis=2)
+    if packed * bands == 4:  # so few that finding each tap would cost more than its products
+        taps = np.arange(rows)[:, None] * down + np.arange(kernel.shape[2]) - top
+        _stack_rows(chain, (count, height, (width + sum(margins)) * bands), taps)
+        kernel = kernel.swapaxes(1, 2).reshape(len(kernel), -1, 1, kernel.shape[3])
+        height, down, top, bottom = rows, 1, 0, 0
     chain.then("DequantizeLinear", *levels)
-    chain.then("Reshape", [count, height, -1, packed * bands]).then("Transpose", perm=TO_PLANES)
+    chain.then("Reshape", [count, height, -1, kernel.shape[1]]).then("Transpose", perm=TO_PLANES)
     chain.round_trip(*levels)
     constants = [
         chain.beside("DequantizeLinear", own, scale, np.zeros(len(own), own.dtype), axis=0)
@@ -65,6 +70,18 @@ def integer_stem(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[o
     if columns % abreast or after < 0:
         chain.then("Slice", [0], [columns], [2])
     return chain.then("Transpose", perm=TO_PLANES).then("QuantizeLinear", *node.input[1:]).nodes()
+
+
+def _stack_rows(chain: Chain, shape: tuple[int, int, int], taps: Array) -> None:
+    """Give each four bytes of pixels [N, H, W] those of all the rows `taps` [rows, K] as channels.
+
+    Rows beyond the picture are black.
+    """
+    count, height, width = shape
+    chain.then("Reshape", list(shape))
+    chain.then("Concat", np.zeros((count, 1, width), np.uint8), axis=1)
+    chain.then("Gather", np.where((taps >= 0) & (taps < height), taps, height), axis=1)
+    chain.then("Reshape", [-1, taps.shape[1], width // 4, 4]).then("Transpose", perm=[0, 2, 1, 3])
 
 
 def _pixels(name: str, wiring: Wiring) -> tuple[str | None, float]:

@@ -15,13 +15,14 @@ from rsrt.export.graphs.attention import attention_in_blocks
 from rsrt.export.graphs.editing import Chain, Shapes, Wiring, replace_nodes, setting
 from rsrt.export.graphs.integer_stem import TO_PIXELS, TO_PLANES, integer_stem
 
+_SIZED = ("Conv", "DepthToSpace", "MatMul", "Resize")
 _ROUNDING = b"round_prefer_floor"
 _REPEATING = [(b"nearest", b"asymmetric", b"floor"), (b"nearest", b"half_pixel", _ROUNDING)]
 
 
 def speed_up(graph: onnx.GraphProto, probe: Callable[[set[str]], Mapping[str, Array]]) -> None:
     """Rewrite a processor's Q/DQ graph. `probe` gives its inner tensors for any input."""
-    sized = [node for node in graph.node if node.op_type in ("Conv", "MatMul", "Resize")]
+    sized = [node for node in graph.node if node.op_type in _SIZED]
     asked = {name: f"{name}/shape" for n in sized for name in (n.input[0], n.output[0])}
     graph.node.extend(helper.make_node("Shape", [name], [own]) for name, own in asked.items())
     answers = probe(set(asked.values()))
@@ -87,4 +88,15 @@ def _last_layer(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[on
     return chain.then("Reshape", list(after)).nodes()
 
 
-_REWRITES = (integer_stem, attention_in_blocks, _repeat, _stack_patches, _last_layer)
+def _shuffle(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.NodeProto]:
+    """A pixel shuffle as two Transposes, each of which moves one axis and has a quick kernel."""
+    if node.op_type != "DepthToSpace" or setting(node, "mode") != b"CRD":
+        return []
+    (*_, height, width), side = shapes[node.input[0]], setting(node, "blocksize")
+    chain = Chain(wiring.graph, node.input[0], node.output[0])
+    chain.then("Reshape", [-1, side, height * width]).then("Transpose", perm=[0, 2, 1])
+    chain.then("Reshape", [-1, side, height, width * side]).then("Transpose", perm=[0, 2, 1, 3])
+    return chain.then("Reshape", list(shapes[node.output[0]])).nodes()
+
+
+_REWRITES = (integer_stem, attention_in_blocks, _repeat, _stack_patches, _last_layer, _shuffle)
