@@ -8,11 +8,14 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.engines.base import Engine
 from rsrt.runtime import turned
+from rsrt.runtime.boxes import centres, intersect
 from rsrt.runtime.boxes import corners as upright_corners
-from rsrt.runtime.boxes import intersect
 
 # Gives a tile detector the engine for one of its bundle's networks, by role.
 EngineSource: TypeAlias = Callable[[str], Engine]
+
+EVERYWHERE = np.array([-np.inf, -np.inf, np.inf, np.inf])  # the core of a tile with no neighbour
+WOBBLE = 0.15  # of an object's length; two tiles may place its centre that far apart
 
 
 class Detections(NamedTuple):
@@ -65,11 +68,22 @@ class Detections(NamedTuple):
 
 
 class TileDetector(Protocol):
-    def __call__(self, pixels: Array, alone: bool) -> Detections:
+    def __call__(self, pixels: Array, alone: bool, core: Array = EVERYWHERE) -> Detections:
         """Detect in uint8 `pixels` [H, W, bands], at most a tile in size.
 
         Called from several threads at once unless `alone`. Returns weak detections too.
+        It may leave out what lies `beyond_core` [4], which another tile reports.
         """
+
+
+def beyond_core(boxes: Array, core: Array, side: int) -> Array:
+    """Which of `boxes` [N, 4] in a tile of that `side` are clearly centred outside its `core`.
+
+    A core ends halfway across an overlap, so a neighbour sees all that this tile sees of those.
+    """
+    seen = boxes.clip(0, side)
+    middles, lengths = centres(seen), (seen[:, 2:] - seen[:, :2]).max(axis=1)
+    return np.maximum(core[:2] - middles, middles - core[2:]).max(axis=1) > WOBBLE * lengths
 
 
 def as_parts(scores: Array) -> Array:

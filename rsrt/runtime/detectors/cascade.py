@@ -14,7 +14,15 @@ from rsrt.arrays import Array
 from rsrt.engines.base import Engine
 from rsrt.runtime.boxes import centres, decode, grown, nms, share_inside
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import Detections, EngineSource, as_parts, pad_tile, run_in_batches
+from rsrt.runtime.detectors.base import (
+    EVERYWHERE,
+    Detections,
+    EngineSource,
+    as_parts,
+    beyond_core,
+    pad_tile,
+    run_in_batches,
+)
 
 GATE_CELL, GATE_TILE = 8, 256  # in the gate's own pixels
 SCREEN_REDUCTION, SCREEN_CELL = 2, 8  # the cell in working pixels
@@ -25,6 +33,7 @@ MIN_SCORE = 0.02
 SURE = 0.45  # candidates that the screen scores higher go first
 SCREEN_EVEN = 0.38  # the score at which the screen has nothing to add
 COMPANY_ODDS = 5.0  # of an object that vouches for its neighbours
+CERTAIN, PRESUMED_ODDS = 0.55, 20.0  # the verifier seldom refuses what the screen scores higher
 UNSURE = (0.2, 0.95)  # scores that earn a second look
 
 
@@ -56,7 +65,7 @@ class CascadeDetector:
         self._gate, self._screen, self._verifier = map(engines, ("gate", "screen", "verifier"))
         self.gate_reduction, self._classes = self._limits.gate_reduction, len(bundle.spec.classes)
 
-    def __call__(self, pixels: Array, alone: bool) -> Detections:
+    def __call__(self, pixels: Array, alone: bool, core: Array = EVERYWHERE) -> Detections:
         full = pad_tile(pixels, self._tile)[..., 0]
         half = shrink(full, SCREEN_REDUCTION)
         screened = self._screen.run({"image": half[None, None]}, alone)
@@ -70,44 +79,57 @@ class CascadeDetector:
             return Detections.none()
         cap = self._limits.candidates
         squares, overflow = squared(boxes[:cap]), float(scores[cap:].max(initial=0))
-        priors = self._priors(squares, scores[:cap])
-        boxes, odds = squares.copy(), np.zeros((len(squares), self._classes))
-
-        # In rounds. What lies on a confirmed object needs no verdict. Objects gather, so a
-        # confirmed one earns its faint neighbours a hearing too.
-        strong = scores[:cap] > self._limits.strong_threshold
-        left = np.ones(len(squares), bool)
-        due = strong & (scores[:cap] > SURE)
-        due[0] = True
-        while due.any():
-            due[np.flatnonzero(left & ~due)[: -due.sum() % CHIP_BATCH]] = True  # paid for anyway
-            left &= ~due
-            verdicts, deltas = self._judge(chips := cut_chips(full, half, squares[due]), alone)
-            priors[due] *= self._clearness(chips)
-            boxes[due], odds[due] = decode(deltas, squares[due]), verdicts * priors[due, None]
-            if not (confirmed := due & (odds.max(axis=1) > 1)).any():
-                due = left & strong
-                continue
-            on, beside = self._near(squares, boxes[confirmed])
-            left &= ~on
-            due = left & (strong | (beside & (scores[:cap] > self._limits.faint_threshold)))
+        ours = ~beyond_core(squares, core, self._tile)
+        boxes, odds, priors = self._verify(full, half, squares, scores[:cap], ours, alone)
 
         chances = _chances(odds)
         if chances.max() <= MIN_SCORE:
             return Detections.none()._replace(overflow=overflow)
         kept = np.flatnonzero(chances > MIN_SCORE / self._limits.company)
         kept = kept[nms(boxes[kept], chances[kept], self._limits.detection_iou)]
-        boxes, odds, priors = boxes[kept], odds[kept], priors[kept, None]
+        boxes, odds, priors, ours = boxes[kept], odds[kept], priors[kept, None], ours[kept]
         if not self._limits.second_look:
-            return Detections(boxes, _chances(odds), odds.argmax(axis=1), overflow)
+            return Detections(boxes, _chances(odds), odds.argmax(axis=1), overflow).take(ours)
 
         parts = _are_parts(boxes, _chances(odds))
-        unsure = (np.digitize(_chances(odds), UNSURE) == 1) & ~parts
+        unsure = (np.digitize(_chances(odds), UNSURE) == 1) & ours & ~parts
         again = self._look_again(cut_chips(full, half, squared(boxes[unsure])), alone)
         odds[unsure] = np.cbrt(odds[unsure] * again * priors[unsure] ** 2)
         odds[self._in_company(boxes, odds.max(axis=1) > COMPANY_ODDS)] *= self._limits.company
         scores = np.where(parts, as_parts(_chances(odds)), _chances(odds))
-        return Detections(boxes, scores, odds.argmax(axis=1), overflow)
+        return Detections(boxes, scores, odds.argmax(axis=1), overflow).take(ours)
+
+    def _verify(
+        self, full: Array, half: Array, squares: Array, scores: Array, ours: Array, alone: bool
+    ) -> tuple[Array, Array, Array]:
+        """The boxes, odds [N, classes] and priors of candidates, which come best first.
+
+        In rounds. What lies on a confirmed object needs no verdict. Objects gather, so a confirmed
+        one earns its faint neighbours a hearing too. Those that are not `ours` get no verdict, but
+        the surest of them vouch for their neighbours all the same.
+        """
+        boxes, odds = squares.copy(), np.zeros((len(squares), self._classes))
+        priors, left = self._priors(squares, scores), ours.copy()
+        wanted, faint = scores > self._limits.strong_threshold, self._limits.faint_threshold
+
+        def confirm(objects: Array) -> None:
+            if objects.any():
+                on, beside = self._near(squares, boxes[objects])
+                left[on], wanted[beside & (scores > faint)] = False, True
+
+        confirm(presumed := ~ours & (scores > CERTAIN))
+        odds[presumed] = PRESUMED_ODDS
+        due = left & wanted & (scores > SURE)
+        due[np.flatnonzero(left)[:1]] = True
+        while due.any():
+            due[np.flatnonzero(left & ~due)[: -due.sum() % CHIP_BATCH]] = True  # paid for anyway
+            left[due] = False
+            verdicts, deltas = self._judge(chips := cut_chips(full, half, squares[due]), alone)
+            priors[due] *= self._clearness(chips)
+            boxes[due], odds[due] = decode(deltas, squares[due]), verdicts * priors[due, None]
+            confirm(due & (odds.max(axis=1) > 1))
+            due = left & wanted
+        return boxes, odds, priors
 
     def _priors(self, squares: Array, scores: Array) -> Array:
         """What the verifier's odds are multiplied by. The screen has seen more of the ground, and

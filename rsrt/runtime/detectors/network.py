@@ -8,8 +8,8 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import iou, nms, overlapping_pairs, share_inside
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
-from rsrt.runtime.detectors.second_look import looked_at_again
+from rsrt.runtime.detectors.base import EVERYWHERE, Detections, EngineSource, beyond_core, pad_tile
+from rsrt.runtime.detectors.second_look import is_unsure, looked_at_again
 
 ROLE = "network"
 INPUT = "image"
@@ -31,11 +31,13 @@ class NetworkDetector:
         self._tile, self._engine = bundle.spec.tile, engines(ROLE)
         self._parameters = bundle.parameters_as(NetworkParameters)
 
-    def __call__(self, pixels: Array, alone: bool) -> Detections:
+    def __call__(self, pixels: Array, alone: bool, core: Array = EVERYWHERE) -> Detections:
         found = self._look(tile := pad_tile(pixels, self._tile), alone)
-        if self._parameters.second_look:  # it can bring two boxes together
-            return self._thinned(looked_at_again(found, tile, partial(self._look, alone=alone)))
-        return found
+        if not self._parameters.second_look:
+            return found
+        found = found.take(~(is_unsure(found.scores) & beyond_core(found.boxes, core, self._tile)))
+        found = looked_at_again(found, tile, partial(self._look, alone=alone))
+        return self._thinned(found)  # the looks can bring two boxes together
 
     def _look(self, tile: Array, alone: bool) -> Detections:
         outputs = self._engine.run({INPUT: tile[None]}, alone)

@@ -13,7 +13,13 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.runtime import turned
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile, run_in_batches
+from rsrt.runtime.detectors.base import (
+    EVERYWHERE,
+    Detections,
+    EngineSource,
+    pad_tile,
+    run_in_batches,
+)
 from rsrt.runtime.detectors.cascade import SCREEN_REDUCTION, shrink
 from rsrt.runtime.detectors.poses import CODE, corners, cut_patches, decode, patch_frames
 
@@ -43,7 +49,7 @@ class ScreenedDetector:
         self._tile, self._limits = bundle.spec.tile, bundle.parameters_as(ScreenedParameters)
         self._screen, self._classifier = map(engines, ("screen", "classifier"))
 
-    def __call__(self, pixels: Array, alone: bool) -> Detections:
+    def __call__(self, pixels: Array, alone: bool, core: Array = EVERYWHERE) -> Detections:
         limits, full = self._limits, pad_tile(pixels, self._tile)
         screened = self._screen.run({"image": shrink(full, SCREEN_REDUCTION)[None]}, alone)
         poses, hints = peaks(screened["scores"][0], screened["codes"][0], limits.screen_threshold)

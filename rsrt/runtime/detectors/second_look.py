@@ -21,13 +21,17 @@ VIEWS = ((90, 1.0, False), (180, 1.0, True), (45, 1.25, True), (315, 1.25, False
 SCORES = (0.01, 0.995)  # no view counts as surer than this
 
 
+def is_unsure(scores: Array) -> Array:
+    return (scores >= UNSURE[0]) & (scores < UNSURE[1])
+
+
 def looked_at_again(
     found: Detections, tile: Array, detect: Callable[[Array], Detections]
 ) -> Detections:
     """`found` in a square `tile`, with what is unsure averaged over the views."""
     boxes, scores = found.boxes.copy(), found.scores.copy()
     order = np.argsort(-scores, kind="stable")
-    for n in order[np.digitize(scores[order], UNSURE) == 1][:MOST_LOOKS]:
+    for n in order[is_unsure(scores[order])][:MOST_LOOKS]:
         mosaic, matrices = _views_of(boxes[n], tile)
         again = detect(mosaic)
         again = again.take(again.labels == found.labels[n])

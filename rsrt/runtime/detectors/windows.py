@@ -8,7 +8,7 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import decode, grown, nms
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import Detections, EngineSource
+from rsrt.runtime.detectors.base import EVERYWHERE, Detections, EngineSource
 from rsrt.runtime.detectors.network import INPUT, ROLE
 
 PATCH, STRIDE = 48, 4
@@ -31,7 +31,7 @@ class WindowDetector:
         parameters, self._engine = bundle.parameters_as(WindowParameters), engines(ROLE)
         self.block, self._iou = parameters.block or bundle.spec.tile, parameters.detection_iou
 
-    def __call__(self, pixels: Array, alone: bool) -> Detections:
+    def __call__(self, pixels: Array, alone: bool, core: Array = EVERYWHERE) -> Detections:
         below, beside = (-side % self.block + MARGIN for side in pixels.shape[:2])
         image = cv2.copyMakeBorder(pixels, MARGIN, below, MARGIN, beside, cv2.BORDER_CONSTANT)
         tops, lefts = (range(0, side, self.block) for side in pixels.shape[:2])

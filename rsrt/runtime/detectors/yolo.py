@@ -8,7 +8,7 @@ from rsrt.arrays import Array
 from rsrt.runtime import turned
 from rsrt.runtime.boxes import nms
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
+from rsrt.runtime.detectors.base import EVERYWHERE, Detections, EngineSource, pad_tile
 from rsrt.runtime.detectors.network import INPUT, ROLE
 
 OUTPUT = "predictions"
@@ -33,7 +33,7 @@ class YoloDetector:
         self._tile, self._engine = bundle.spec.tile, engines(ROLE)
         self._head, self._classes = bundle.parameters_as(YoloHead), len(bundle.spec.classes)
 
-    def __call__(self, pixels: Array, alone: bool) -> Detections:
+    def __call__(self, pixels: Array, alone: bool, core: Array = EVERYWHERE) -> Detections:
         outputs = self._engine.run({INPUT: pad_tile(pixels, self._tile, PADDING)[None]}, alone)
         found = _decode(outputs[OUTPUT][0].astype(np.float32), self._head, self._classes)
         # Even an end-to-end head gives the odd duplicate.

@@ -17,8 +17,8 @@ from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.plan import Plan, Regions
 from rsrt.runtime.search.seams import merge_scales, merge_tiles
-from rsrt.runtime.search.tile_search import Findings, sweep
-from rsrt.runtime.search.tiling import STRIDE, tile_grid
+from rsrt.runtime.search.tile_search import Findings, sweep_model
+from rsrt.runtime.search.tiling import STRIDE, own_cores, tile_grid
 from rsrt.runtime.timing import NEVER, Deadline
 
 if TYPE_CHECKING:
@@ -49,8 +49,8 @@ def views_for(spec: ModelSpec, scene: Scene) -> list[View]:
 
 
 def search_here(threads: int) -> Searcher:
-    return lambda model, view, tiles, ranked: sweep(
-        view, tiles, model.detect, threads, ranked=ranked, last=True
+    return lambda model, view, tiles, ranked: sweep_model(
+        model, view, tiles, own_cores(tiles), threads, ranked
     )
 
 

@@ -8,7 +8,8 @@ from typing import TypeAlias
 
 from rsrt.arrays import Array
 from rsrt.engines.base import MOST_AT_ONCE
-from rsrt.runtime.detectors.base import Detections, TileDetector
+from rsrt.runtime.detectors.base import Detections
+from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.scene.view import View, Windows
 from rsrt.runtime.workers import workers
 
@@ -16,25 +17,39 @@ from rsrt.runtime.workers import workers
 Findings: TypeAlias = Generator[tuple[int, Detections | None], None, None]
 
 
+def sweep_model(
+    model: Model, view: View, tiles: Array, cores: Array, threads: int, ranked: bool = False
+) -> Findings:
+    """What `model` finds in `tiles`, given their `own_cores`. It is the last to read `view`."""
+
+    def detect(index: int, pixels: Array, alone: bool) -> Detections:
+        return model.detect(pixels, alone, cores[index])
+
+    return sweep(view, tiles, detect, threads, ranked=ranked, last=True)
+
+
 def sweep(
     view: View,
     tiles: Array,
-    detect: TileDetector,
+    detect: Callable[[int, Array, bool], Detections],
     threads: int,
     stage: str = "detect",
     ranked: bool = False,
     last: bool = False,
 ) -> Findings:
-    """With tiles enough, each thread takes whole tiles, which is faster than sharing each tile."""
+    """`detect` is given a tile's index, its pixels, and whether it is called alone.
+
+    With tiles enough, each thread takes whole tiles, which is faster than sharing each tile.
+    """
     threads = min(threads, MOST_AT_ONCE)
     alone = len(tiles) < threads or len(tiles) == 1
 
-    def work(read: Callable[[], Array]) -> Detections | None:
+    def work(index: int, read: Callable[[], Array]) -> Detections | None:
         pixels = read()
         if not (pixels[::16, ::16].any() or pixels.any()):
             return None
         with view.scene.stopwatch.stage(stage):
-            return detect(pixels, alone)
+            return detect(index, pixels, alone)
 
     # Reading shares the threads, since more of them would only queue for the GIL. It goes first
     # by a few tiles, so that no thread waits for another.
@@ -44,7 +59,7 @@ def sweep(
         view.reading(tiles, threads if alone else submit, ranked, last) as windows,
     ):
         for index, read in _delayed(windows, threads + 1):
-            pending.append((index, submit(work, read)))
+            pending.append((index, submit(work, index, read)))
             if len(pending) > threads:
                 index, future = pending.popleft()
                 yield index, future.result()

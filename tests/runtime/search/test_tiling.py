@@ -11,13 +11,17 @@ from hypothesis import strategies as st
 
 import rsrt
 from rsrt.datasets.read import read_dataset
-from rsrt.runtime.boxes import areas, covered_area, intersect, iou, overlapping_pairs
+from rsrt.runtime.boxes import areas, centres, covered_area, intersect, iou, overlapping_pairs
+from rsrt.runtime.bundles.catalog import find_bundle
+from rsrt.runtime.detectors import second_look
 from rsrt.runtime.detectors.base import Detections
+from rsrt.runtime.detectors.model import Model
+from rsrt.runtime.diagnostics.synthetic.probes import render_apron
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.seams import merge_scales, merge_tiles
 from rsrt.runtime.search.tile_search import sweep
-from rsrt.runtime.search.tiling import tile_cores, tile_grid
+from rsrt.runtime.search.tiling import own_cores, tile_cores, tile_grid
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -47,8 +51,16 @@ def test_overlapping_pairs_equals_comparing_every_pair(seed):
     assert sorted(np.column_stack(overlapping_pairs(a, b)).tolist()) == expected
 
 
-@given(seeds)
-def test_crowded_objects_come_back_exactly(seed):
+def test_a_core_is_open_where_no_tile_is_searched():
+    grid, far = tile_grid(260, 180, 100, 20), np.inf
+    assert own_cores(grid[[4, 0, 2, 1]]).tolist() == [
+        [-far, 10, far, far], [-far, -far, 90, far], [10, -far, far, far], [10, -far, 90, 90]
+    ]  # fmt: skip
+    assert np.isinf(own_cores(grid[[0, 2, 4]])).all()
+
+
+@given(seeds, st.booleans())
+def test_crowded_objects_come_back_exactly(seed, thrifty):
     """Neighbours are as little as a pixel apart, and many lie on seams and corners."""
     rng = np.random.default_rng(seed)
     size = tuple(rng.integers(60, 450, 2).tolist())
@@ -57,14 +69,15 @@ def test_crowded_objects_come_back_exactly(seed):
     truth = [
         cell for cell in cells if cell[2] <= size[0] and cell[3] <= size[1] and rng.random() < 0.7
     ]
-    result = blob_detector().detect(blobs(size, *truth))
+    result = blob_detector(thrifty=thrifty).detect(blobs(size, *truth))
     assert sorted(map(tuple, result.boxes.tolist())) == sorted(truth)
 
 
+@pytest.mark.parametrize("thrifty", [False, True])
 @given(st.integers(0, 190), st.integers(0, 190), st.integers(49, 200), st.integers(10, 200))
-def test_an_object_larger_than_the_overlap_is_pieced_together(left, top, width, height):
+def test_an_object_larger_than_the_overlap_is_pieced_together(thrifty, left, top, width, height):
     box = [left, top, left + width, top + height]
-    assert blob_detector().detect(blobs((400, 400), box)).boxes.tolist() == [box]
+    assert blob_detector(thrifty=thrifty).detect(blobs((400, 400), box)).boxes.tolist() == [box]
 
 
 TWO_TILES, SIZE = np.array([(0, 0, 100, 100), (50, 0, 150, 100)]), (150, 100)
@@ -127,6 +140,25 @@ def test_reading_goes_on_while_a_tile_is_being_detected():
         tiles = tile_grid(4096, 64, 1024, 0)
         results = sweep(View(scene, (1, 1), 1), tiles, lambda *_: further.wait(30), threads=1)
         assert [overlapped for _, overlapped in results] == [True] * 4
+
+
+def test_aircraft_beyond_the_core_are_left_to_the_next_tile():
+    pixels = cv2.cvtColor(render_apron()[0], cv2.COLOR_RGB2GRAY)[..., None]
+    detect = Model.open(find_bundle("aircraft"), "ort", 1).detect
+    core = np.array([-np.inf, -np.inf, middle := pixels.shape[1] / 2, np.inf])
+    every, own = detect(pixels, True), detect(pixels, True, core)
+    sure = every.boxes[every.scores > 0.75]
+    before, beyond = sure[centres(sure)[:, 0] < middle], sure[sure[:, 0] > middle]
+    assert len(before) and len(beyond) and (own.boxes[:, 0] < middle).all()
+    assert (iou(before[:, None], own.boxes[own.scores > 0.75]).max(axis=1) > 0.99).all()
+
+
+def test_an_unsure_airport_gets_one_second_look_however_many_tiles_see_it(airport, monkeypatch):
+    looks, views_of = [], second_look._views_of
+    monkeypatch.setattr(second_look, "UNSURE", (0.8, 1.1))
+    monkeypatch.setattr(second_look, "_views_of", lambda *own: looks.append(1) or views_of(*own))
+    scene = cv2.copyMakeBorder(airport[0], 30, 250, 30, 250, cv2.BORDER_REPLICATE)
+    assert len(rsrt.load("hemcnn").detect(scene, gsd=20)) == len(looks) == 1
 
 
 def test_results_do_not_depend_on_the_thread_count(airport, tmp_path):

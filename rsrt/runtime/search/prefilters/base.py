@@ -8,7 +8,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import grown, overlapping_pairs
-from rsrt.runtime.detectors.base import Detections, TileDetector
+from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.view import Light, View
@@ -55,7 +55,7 @@ def keep_all(request: Request) -> Regions:
 
 
 def survey(
-    request: Request, view: View, side: int, overlap: int, look: TileDetector
+    request: Request, view: View, side: int, overlap: int, look: Callable[[Array, bool], Detections]
 ) -> Generator[tuple[Array, Detections], None, None]:
     """Each tile [4] of `view` and what `look` finds in it, in scene pixels.
 
@@ -63,7 +63,8 @@ def survey(
     """
     tiles = request.near(view, tile_grid(*view.size, side, overlap), overlap)
     unseen = dict(enumerate(tiles * view.scale))
-    with closing(sweep(view, tiles, look, request.threads, stage="prefilter")) as results:
+    results = sweep(view, tiles, lambda _, *tile: look(*tile), request.threads, stage="prefilter")
+    with closing(results):
         for index, found in request.deadline.limit(results):
             found = found or Detections.none()
             boxes = (found.boxes + tiles[index, [0, 1, 0, 1]]) * view.scale

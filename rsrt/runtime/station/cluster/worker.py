@@ -13,7 +13,7 @@ from rsrt.runtime.results.result import Result
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.scene_search import Ensemble, Search
-from rsrt.runtime.search.tile_search import sweep
+from rsrt.runtime.search.tile_search import sweep_model
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,14 @@ def search_tiles(
     source: SceneSource,
     reduction: tuple[float, float],
     tiles: Array,
+    cores: Array,
 ) -> tuple[list[tuple[int, Detections | None]], list[str]]:
     """What is in `tiles`, and the engines that ran."""
     ensemble = _ensemble(setup)
     model = ensemble.model(ensemble.bundles[setup.checksums.index(checksum)])
     with source.open() as scene:
         view = View(scene, reduction, model.spec.bands, model.spec.light)
-        found = list(sweep(view, tiles, model.detect, 1))
+        found = list(sweep_model(model, view, tiles, cores, 1))
     return found, [engine.name for engine in model.engines]
 
 
