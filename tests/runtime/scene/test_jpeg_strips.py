@@ -62,11 +62,6 @@ def test_strips_in_any_order_equal_the_whole(tmp_path, manner, bands):
     assert_strips_match(saved(tmp_path, GROUND[..., :bands], MANNERS[manner]), bands)
 
 
-def test_an_older_opencv_gives_the_same_colours(tmp_path, monkeypatch):
-    monkeypatch.setattr(jpeg, "_AS_RGB", None)
-    assert_strips_match(saved(tmp_path), 3)
-
-
 def test_a_thumbnail_before_it_and_a_picture_after_it_are_passed_over(tmp_path):
     path, other = saved(tmp_path), cv2.imencode(".jpg", GROUND[:64, :64])[1].tobytes()
     content = path.read_bytes()
@@ -97,9 +92,13 @@ def test_a_jpeg_that_is_cut_short_is_named(tmp_path, manner, ending):
 
 @pytest.mark.parametrize(
     ("name", "layout"),
-    [("a.jpg", {"driver": "JPEG", "progressive": "ON"}), ("a.tif", {"compress": "jpeg"})],
+    [
+        ("a.jpg", {"driver": "JPEG", "progressive": "ON"}),
+        ("strips.tif", {"compress": "jpeg"}),
+        ("tiles.tif", {"compress": "jpeg", "photometric": "ycbcr", "tiled": True}),
+    ],
 )
-def test_a_hole_in_what_gdal_decodes_is_named(tmp_path, name, layout):
+def test_a_hole_is_named(tmp_path, name, layout):
     content = bytearray((path := write_raster(tmp_path / name, GROUND, **layout)).read_bytes())
     content[-9000:-8998] = b"\xff\xd9"
     path.write_bytes(content)

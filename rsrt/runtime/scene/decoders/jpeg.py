@@ -1,4 +1,4 @@
-"""A baseline JPEG in strips, by OpenCV's libjpeg-turbo.
+"""A baseline JPEG in strips, by libjpeg-turbo.
 
 That is far faster than GDAL, but decodes only whole files. So each strip is made into one.
 """
@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-import cv2
 import numpy as np
+import simplejpeg
 
 from rsrt.arrays import Array
 from rsrt.runtime import native
@@ -20,7 +20,6 @@ from rsrt.runtime.scene.decoders.jpeg_scan import MEANS_TABLE, Place, Scan, look
 _START, _END = b"\xff\xd8", b"\xff\xd9"
 _BASELINE, _HUFFMAN, _SCAN, _INTERVAL = 0xC0, 0xC4, 0xDA, 0xDD
 _KEPT = (0xDB, 0xE0, 0xEE)  # quantisation, and the JFIF and Adobe headers that name the colours
-_AS_RGB = getattr(cv2, "IMREAD_COLOR_RGB", None)  # older versions lack it
 _PASSED_AT_ONCE = 2**22  # pixels, on the way to a strip
 
 
@@ -79,7 +78,7 @@ class StripDecoder:
                 self._cut(known, min(known + self._passed_at_once, first))
             content = b"".join([self._header, frame, self._tail, self._cut(first, last), _END])
             strip = decode_jpeg(content, dataset.count)
-        except (OSError, ValueError, cv2.error):  # GDAL will say what is wrong
+        except (OSError, ValueError):  # GDAL will say what is wrong
             self._declined = True
             return None
         return strip[rows.start - top : rows.stop - top, columns]
@@ -102,14 +101,8 @@ class StripDecoder:
 
 
 def decode_jpeg(content: bytes, bands: int) -> Array:
-    """[H, W, bands]"""
-    manner = cv2.IMREAD_GRAYSCALE if bands == 1 else _AS_RGB or cv2.IMREAD_COLOR
-    pixels = cv2.imdecode(np.frombuffer(content, np.uint8), manner | cv2.IMREAD_IGNORE_ORIENTATION)
-    if pixels is None:
-        raise ValueError("it is no JPEG")
-    if manner == cv2.IMREAD_COLOR:
-        cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB, pixels)
-    return np.atleast_3d(pixels)
+    """[H, W, bands]. Where libjpeg would warn and make up pixels, this is a ValueError."""
+    return simplejpeg.decode_jpeg(content, "GRAY" if bands == 1 else "RGB", strict=True)
 
 
 def _segments(file: BinaryIO) -> Iterator[tuple[int, bytes]]:

@@ -1,4 +1,4 @@
-"""The tiles or strips of a TIFF: DEFLATE by ISA-L, JPEG by OpenCV's libjpeg-turbo, and LZW.
+"""The tiles or strips of a TIFF: DEFLATE by ISA-L, JPEG by libjpeg-turbo, and LZW.
 
 GDAL also takes each block apart by band, which for these costs as much as decoding it.
 """
@@ -89,7 +89,7 @@ class BlockDecoder:
                 raise SceneError(
                     f"truncated or damaged: a block does not inflate: {error}"
                 ) from error
-        except (OSError, ValueError, cv2.error):
+        except (OSError, ValueError):
             pass
         return None
 
@@ -170,7 +170,5 @@ def _copy(values: Array, out: Array) -> None:
 
 
 def _decode_jpeg(tables: bytes, blocks: Sequence[memoryview], out: Array) -> None:
-    (tile,) = map(bytes, blocks)
-    if not tile.rstrip(b"\0").endswith(b"\xff\xd9"):
-        raise ValueError("the tile does not end")
+    (tile,) = blocks
     out[:] = decode_jpeg(tables[:-2] + tile[2:], out.shape[2]).reshape(out.shape)
