@@ -29,8 +29,11 @@ def from_json(kind: type[Record], values: Mapping[str, Any]) -> Record:
 
 def from_text(hint: Any, text: str) -> Any:
     """A value of the type `hint` as typed on a command line; commas separate a tuple's items."""
-    if typing.get_origin(hint) is tuple:
-        return tuple(from_text(typing.get_args(hint)[0], item) for item in text.split(",") if item)
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin is types.UnionType:
+        return from_text(arguments[0], text)
+    if origin is tuple:
+        return _convert(hint, [from_text(arguments[0], item) for item in text.split(",") if item])
     if hint is bool:
         return _convert(hint, {"true": True, "false": False}.get(text.lower(), text))
     try:
