@@ -10,6 +10,7 @@ from helpers import assert_one_line, blob_detector, run
 from toy_data import CLASS, write_toy_data
 
 from rsrt.datasets.read import read_dataset
+from rsrt.errors import UsageError
 from rsrt.export.checkpoint import load_checkpoint
 from rsrt.export.recipes import find_recipe
 from rsrt.export.training.clutter import crowded
@@ -67,6 +68,23 @@ def test_a_gate_that_has_learnt_nothing_keeps_the_objects(labels, tmp_path):
     assert holds(kept * cascade.gate_reduction, centres(boxes)[:, None]).any(axis=1).all()
 
 
+def test_a_glance_learns_from_a_verifier_and_changes_nothing_else(labels, tmp_path):
+    recipe = find_recipe("aircraft")
+    bundled = recipe.weights(None)
+    teacher = {name: own for name, own in bundled.weights.items() if "glance" not in name}
+    overrides = {"batch": "2", "glance_width": "16", "doubtful": "0.1,0.9"}
+    job = TrainingJob(read_dataset(labels, "train"), tmp_path, overrides=overrides, steps=60)
+    trained = recipe.train(replace(job, weights=replace(bundled, weights=teacher)))
+    losses = trained.state["history/losses"][:, 1]
+    assert losses[-15:].mean() < 0.7 * losses[:5].mean()
+    for name in (own for own in teacher if not own.endswith("num_batches_tracked")):
+        assert np.array_equal(trained.weights[name], teacher[name])
+    with pytest.raises(UsageError, match="same classes and widths"):
+        recipe.train(replace(job, weights=bundled, overrides=overrides | {"verifier_top": "32"}))
+    bundle = recipe.export(trained, "fp32")
+    assert "glance" in bundle.roles and bundle.parameters["doubtful"] == (0.1, 0.9)
+
+
 def test_a_time_budget_ends_a_run_which_is_then_never_overwritten(labels, tmp_path):
     command = ["train", "aircraft", "--data", labels, "--out", tmp_path, "--set", "batch=2"]
     assert run(*command, "--minutes", 0.005).code == 0
@@ -81,6 +99,8 @@ def test_a_time_budget_ends_a_run_which_is_then_never_overwritten(labels, tmp_pa
     [
         (["--set", "colour=red"], "knows no 'colour'"),
         (["--set", "batch=many"], "batch"),
+        (["--set", "doubtful=0.1"], "should have 2 items"),
+        (["--set", "glance_width=48"], "--weights"),
         (["--preset", "huge"], "edge"),
         (["--device", "abacus"], "--device"),
     ],

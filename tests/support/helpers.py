@@ -20,7 +20,7 @@ from rsrt.engines import ENGINES, check_engine
 from rsrt.runtime.api import Detector
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.bundles.spec import ModelSpec
-from rsrt.runtime.detectors.base import Detections, beyond_core
+from rsrt.runtime.detectors.base import EVERYWHERE, Detections, beyond_core
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.scene_search import Ensemble
@@ -64,7 +64,7 @@ def blob_detector(name="blob", tile=128, overlap=48, threads=2, cap=1000, thrift
     A `thrifty` one leaves to other tiles all that it may.
     """
 
-    def detect(pixels, alone, core):
+    def detect(pixels, alone, core=EVERYWHERE):
         stats = cv2.connectedComponentsWithStats((pixels[..., 0] > 127).view(np.uint8))[2][1:]
         boxes = np.hstack([stats[:cap, :2], stats[:cap, :2] + stats[:cap, 2:4]]).astype(float)
         boxes = boxes[~beyond_core(boxes, core, tile)] if thrifty else boxes

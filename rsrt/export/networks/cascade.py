@@ -1,4 +1,4 @@
-"""The three small networks of the cascade detector, and how they learn together."""
+"""The small networks of the cascade detector, and how they learn together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -99,19 +99,14 @@ class Screen(nn.Module):
 class Verifier(nn.Module):
     """uint8 chips [K, 1, 48, 48] -> class scores [K, C] and deltas [K, 4] from their squares."""
 
-    def __init__(self, settings: CascadeSettings, classes: int) -> None:
+    def __init__(self, trunk: Sequence[ConvNorm], standardises: bool, classes: int) -> None:
+        """`trunk` has a stride of 16."""
         super().__init__()
-        width, top = settings.verifier_width, settings.verifier_top
-        self.standardises = settings.standardise_chips
+        self.standardises = standardises
         self.layers = nn.Sequential(
-            Stem(1, 32, kernel=5, stride=2),
-            ConvNorm(32, width, stride=2),
-            ConvNorm(width, width),
-            ConvNorm(width, top, stride=2),
-            ConvNorm(top, top),
-            ConvNorm(top, top, stride=2),
+            *trunk,
             nn.Flatten(),
-            nn.Linear(top * (cascade.CHIP // 16) ** 2, 128),
+            nn.Linear(trunk[-1].conv.out_channels * (cascade.CHIP // 16) ** 2, 128),
             nn.ReLU(inplace=True),
         )
         self.classify = nn.Linear(128, 1 + classes)
@@ -131,13 +126,25 @@ class Verifier(nn.Module):
         return logits.softmax(dim=1)[:, 1:], deltas
 
 
+def _verifier_trunk(width: int, top: int) -> list[ConvNorm]:
+    return [
+        Stem(1, 32, kernel=5, stride=2),
+        ConvNorm(32, width, stride=2),
+        ConvNorm(width, width),
+        ConvNorm(width, top, stride=2),
+        ConvNorm(top, top),
+        ConvNorm(top, top, stride=2),
+    ]
+
+
 class Cascade(nn.Module):
     def __init__(self, settings: CascadeSettings, classes: int, gate_reduction: int) -> None:
         super().__init__()
         self.settings, self.gate_reduction = settings, gate_reduction
         self.gate = Gate(settings.gate_width)
         self.screen = Screen(settings.screen_width)
-        self.verifier = Verifier(settings, classes)
+        trunk = _verifier_trunk(settings.verifier_width, settings.verifier_top)
+        self.verifier = Verifier(trunk, settings.standardise_chips, classes)
 
     def losses(self, images: Tensor, truths: Sequence[Truth], done: float) -> dict[str, Tensor]:
         """Each network's, on uint8 `images` [N, S, S, 1]."""

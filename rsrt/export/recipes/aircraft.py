@@ -11,8 +11,9 @@ from rsrt.errors import UsageError
 from rsrt.export.checkpoint import Checkpoint, Description
 from rsrt.export.graphs.eager import Part
 from rsrt.export.networks.cascade import Cascade, CascadeSettings
+from rsrt.export.networks.glance import GlanceSettings, GlancingCascade
 from rsrt.export.recipes.network import NetworkRecipe
-from rsrt.export.settings import group
+from rsrt.export.settings import Settings, group
 from rsrt.export.training.crops import CropSettings
 from rsrt.export.training.gating import SAFE_GATE, safe_threshold, with_limit
 from rsrt.export.training.job import TrainingJob
@@ -21,13 +22,13 @@ from rsrt.export.training.pictures import Picture, load_pictures
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.cascade import (
     CHIP,
-    CHIP_BATCH,
     GATE_TILE,
     SCREEN_REDUCTION,
     CascadeDetector,
     CascadeThresholds,
     shrink,
 )
+from rsrt.runtime.detectors.judge import CHIP_BATCH, GLANCE_BATCH
 from rsrt.runtime.detectors.model import Model
 
 LONGEST = 160  # pixels; the screen sees too little of a longer object
@@ -41,6 +42,7 @@ EDGE = (
         mined_chips=6,
         stray_chips=True,
     ),
+    GlanceSettings(),
     CascadeThresholds(
         gate_reduction=4,
         gate_threshold=0.24,
@@ -49,11 +51,13 @@ EDGE = (
         strong_threshold=0.37,
         faint_threshold=0.14,
         neighbourhood=2.5,
+        round_size=16,
         second_look=True,
         screen_weight=1.3,
         clear_length=25,
         clear_spread=10,
         company=4,
+        doubtful=(0.1, 0.98),
     ),
     CropSettings(
         crop=256,
@@ -88,7 +92,17 @@ class AircraftRecipe(NetworkRecipe):
         "screen_weight": 0,
         "company": 1,
     }
+    while_sampling: ClassVar = {"doubtful": (0, 1)}
     site, cross_shaped = "airport", True
+
+    def train(self, job: TrainingJob) -> Checkpoint:
+        settings = self.settings(job.preset or "edge", job.overrides)
+        if _glance_width(settings) and not job.resume:
+            given = {k: v.shape for k, v in job.weights.weights.items()} if job.weights else {}
+            teacher = Cascade(group(CascadeSettings, settings), len(job.data.classes), 1)
+            if any(given.get(name) != own.shape for name, own in teacher.state_dict().items()):
+                raise UsageError("a glance needs --weights of the same classes and widths")
+        return super().train(job)
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
         if about.settings["crop"] % 32:
@@ -108,7 +122,9 @@ class AircraftRecipe(NetworkRecipe):
 
     def build(self, about: Description) -> nn.Module:
         reduction = group(CascadeThresholds, about.settings).gate_reduction
-        return Cascade(group(CascadeSettings, about.settings), len(about.spec.classes), reduction)
+        common = group(CascadeSettings, about.settings), len(about.spec.classes), reduction
+        width = _glance_width(about.settings)
+        return GlancingCascade(*common, width) if width else Cascade(*common)
 
     def fit(self, job: TrainingJob, start: Checkpoint, pictures: list[Picture]) -> Checkpoint:
         """A gate that has learnt little must let all through, so it is measured before it acts."""
@@ -128,14 +144,24 @@ class AircraftRecipe(NetworkRecipe):
         model.detect.gate(shrink(tile, model.detect.gate_reduction)[..., None], True)
 
     def parts(self, network: Any, about: Description) -> dict[str, Part]:
-        half, chips = about.spec.tile // SCREEN_REDUCTION, {"chips": (CHIP_BATCH, 1, CHIP, CHIP)}
+        def judge(module: nn.Module, batch: int) -> Part:
+            chips = {"chips": (batch, 1, CHIP, CHIP)}
+            return Part(module, chips, ("scores", "deltas"), any_batch=True)
+
+        half, glances = about.spec.tile // SCREEN_REDUCTION, isinstance(network, GlancingCascade)
         return {
             "gate": Part(network.gate, {"image": (1, 1, GATE_TILE, GATE_TILE)}, ("scores",)),
             "screen": Part(network.screen, {"image": (1, 1, half, half)}, ("scores", "deltas")),
-            "verifier": Part(network.verifier, chips, ("scores", "deltas"), any_batch=True),
+            "verifier": judge(network.verifier, CHIP_BATCH),
+            **({"glance": judge(network.glance, GLANCE_BATCH)} if glances else {}),
         }
 
     def parameters(self, about: Description) -> dict[str, Any]:
         limits = group(CascadeThresholds, about.settings)
         safe = min(limits.gate_threshold, about.card.get(SAFE_GATE, 0.0))
-        return asdict(replace(limits, gate_threshold=safe))
+        doubtful = limits.doubtful if _glance_width(about.settings) else None
+        return asdict(replace(limits, gate_threshold=safe, doubtful=doubtful))
+
+
+def _glance_width(settings: Settings) -> int:
+    return group(GlanceSettings, settings).glance_width

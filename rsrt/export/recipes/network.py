@@ -39,6 +39,7 @@ CALIBRATION_TILES = 48
 
 class NetworkRecipe(Recipe):
     while_mining: ClassVar[Mapping[str, Any]] = {}  # settings that make the search for errors quick
+    while_sampling: ClassVar[Mapping[str, Any]] = {}  # those that show each graph all its inputs
 
     @abstractmethod
     def build(self, about: Description) -> nn.Module:
@@ -107,7 +108,7 @@ class NetworkRecipe(Recipe):
         crops: Any = self.crops(start.about, pictures)
         mining = None
         if ground := self.mined_ground(crops):
-            quick = replace(start.about, settings=start.about.settings | dict(self.while_mining))
+            quick = _with_settings(start.about, self.while_mining)
             mining = GroundMining(
                 crops, ground, lambda: self.eager(trainer.average, quick), start.state
             )
@@ -130,7 +131,7 @@ class NetworkRecipe(Recipe):
         self, network: nn.Module, about: Description, tiles: list[Array]
     ) -> dict[str, list[Mapping[str, Array]]]:
         """What each graph is fed when the detector runs on `tiles`."""
-        model = self.eager(network, about)
+        model = self.eager(network, _with_settings(about, self.while_sampling))
         seen: dict[str, list[Mapping[str, Array]]] = {}
         for role, engine in zip(self.parts(network, about), model.engines, strict=True):
             assert isinstance(engine, EagerEngine)
@@ -138,6 +139,10 @@ class NetworkRecipe(Recipe):
         for tile in tiles:
             self.exercise(model, tile)
         return seen
+
+
+def _with_settings(about: Description, changes: Mapping[str, Any]) -> Description:
+    return replace(about, settings={**about.settings, **changes})
 
 
 def _calibration_tiles(data: Dataset | None, spec: ModelSpec) -> list[Array]:

@@ -86,10 +86,14 @@ def beyond_core(boxes: Array, core: Array, side: int) -> Array:
     return np.maximum(core[:2] - middles, middles - core[2:]).max(axis=1) > WOBBLE * lengths
 
 
+def as_odds(chances: Array) -> Array:
+    return chances.astype(float) / np.maximum(1 - chances, 1e-7)
+
+
 def as_parts(scores: Array) -> Array:
     """What `scores` become for boxes that lie within a surer one. Most are a tail or a wing, but
     a light aircraft may be parked under an airliner's."""
-    odds = scores / np.maximum(1 - scores, 1e-6)
+    odds = as_odds(scores)
     return 1 - 1 / (1 + 0.06 * np.minimum(odds, np.sqrt(odds)))
 
 

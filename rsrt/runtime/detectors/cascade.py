@@ -1,7 +1,7 @@
 """A cascade that spends arithmetic only where it may pay.
 
 A gate at a fraction of the working resolution says which tiles to read. A screen at half of it
-points at candidates. A verifier classifies each candidate's chip and fits its box, and looks again
+points at candidates. A judge classifies each candidate's chip and fits its box, and looks again
 from two other sides at those that it is unsure of.
 """
 
@@ -18,17 +18,17 @@ from rsrt.runtime.detectors.base import (
     EVERYWHERE,
     Detections,
     EngineSource,
+    as_odds,
     as_parts,
     beyond_core,
     pad_tile,
-    run_in_batches,
 )
+from rsrt.runtime.detectors.judge import CHIP_BATCH, Judge
 
 GATE_CELL, GATE_TILE = 8, 256  # in the gate's own pixels
 SCREEN_REDUCTION, SCREEN_CELL = 2, 8  # the cell in working pixels
 REFERENCE_SIDE = 48.0  # of the box, centred on each cell, that the screen adjusts
 CHIP, CHIP_CONTEXT = 48, 1.35  # a chip's side, and how much more than its candidate it shows
-CHIP_BATCH = 8
 MIN_SCORE = 0.02
 SURE = 0.45  # candidates that the screen scores higher go first
 SCREEN_EVEN = 0.38  # the score at which the screen has nothing to add
@@ -50,6 +50,7 @@ class CascadeThresholds:
     neighbourhood: float | None = (
         None  # how near to the confirmed one, in its lengths; None: the tile
     )
+    round_size: int = CHIP_BATCH  # candidates are judged in multiples of this
     candidates: int = 512  # a tile's cap
     detection_iou: float = 0.35
     second_look: bool = False
@@ -57,12 +58,14 @@ class CascadeThresholds:
     clear_length: float = 1.0  # pixels; a shorter object's odds fall with its area
     clear_spread: float = 0.0  # grey levels; they fall fast for one that is flatter
     company: float = 1.0  # multiplies the odds of an object beside a sure one of its size
+    doubtful: tuple[float, float] | None = None  # a glance's scores that go on to the verifier
 
 
 class CascadeDetector:
     def __init__(self, bundle: Bundle, engines: EngineSource) -> None:
         self._tile, self._limits = bundle.spec.tile, bundle.parameters_as(CascadeThresholds)
-        self._gate, self._screen, self._verifier = map(engines, ("gate", "screen", "verifier"))
+        self._gate, self._screen = engines("gate"), engines("screen")
+        self._judge = Judge(engines, self._limits.doubtful)
         self.gate_reduction, self._classes = self._limits.gate_reduction, len(bundle.spec.classes)
 
     def __call__(self, pixels: Array, alone: bool, core: Array = EVERYWHERE) -> Detections:
@@ -92,9 +95,9 @@ class CascadeDetector:
             return Detections(boxes, _chances(odds), odds.argmax(axis=1), overflow).take(ours)
 
         parts = _are_parts(boxes, _chances(odds))
-        unsure = (np.digitize(_chances(odds), UNSURE) == 1) & ours & ~parts
-        again = self._look_again(cut_chips(full, half, squared(boxes[unsure])), alone)
-        odds[unsure] = np.cbrt(odds[unsure] * again * priors[unsure] ** 2)
+        if (unsure := (np.digitize(_chances(odds), UNSURE) == 1) & ours & ~parts).any():
+            again = self._judge.look_again(cut_chips(full, half, squared(boxes[unsure])), alone)
+            odds[unsure] = np.cbrt(odds[unsure] * again * priors[unsure] ** 2)
         odds[self._in_company(boxes, odds.max(axis=1) > COMPANY_ODDS)] *= self._limits.company
         scores = np.where(parts, as_parts(_chances(odds)), _chances(odds))
         return Detections(boxes, scores, odds.argmax(axis=1), overflow).take(ours)
@@ -104,9 +107,9 @@ class CascadeDetector:
     ) -> tuple[Array, Array, Array]:
         """The boxes, odds [N, classes] and priors of candidates, which come best first.
 
-        In rounds. What lies on a confirmed object needs no verdict. Objects gather, so a confirmed
-        one earns its faint neighbours a hearing too. Those that are not `ours` get no verdict, but
-        the surest of them vouch for their neighbours all the same.
+        In rounds, which the next best fill up. What lies on a confirmed object needs no verdict.
+        Objects gather, so a confirmed one earns its faint neighbours a hearing too. Those that are
+        not `ours` get no verdict, but the surest of them vouch for their neighbours all the same.
         """
         boxes, odds = squares.copy(), np.zeros((len(squares), self._classes))
         priors, left = self._priors(squares, scores), ours.copy()
@@ -122,11 +125,11 @@ class CascadeDetector:
         due = left & wanted & (scores > SURE)
         due[np.flatnonzero(left)[:1]] = True
         while due.any():
-            due[np.flatnonzero(left & ~due)[: -due.sum() % CHIP_BATCH]] = True  # paid for anyway
+            due[np.flatnonzero(left & ~due)[: -due.sum() % self._limits.round_size]] = True
             left[due] = False
-            verdicts, deltas = self._judge(chips := cut_chips(full, half, squares[due]), alone)
-            priors[due] *= self._clearness(chips)
-            boxes[due], odds[due] = decode(deltas, squares[due]), verdicts * priors[due, None]
+            priors[due] *= self._clearness(chips := cut_chips(full, half, squares[due]))
+            odds[due], deltas = self._judge.look(chips, priors[due], alone)
+            boxes[due] = decode(deltas, squares[due])
             confirm(due & (odds.max(axis=1) > 1))
             due = left & wanted
         return boxes, odds, priors
@@ -135,7 +138,7 @@ class CascadeDetector:
         """What the verifier's odds are multiplied by. The screen has seen more of the ground, and
         a blur of a few pixels passes for anything."""
         sides = (squares[:, 2] - squares[:, 0]) / self._limits.clear_length
-        said = (_odds(scores) / _odds(np.array(SCREEN_EVEN))) ** self._limits.screen_weight
+        said = (as_odds(scores) / as_odds(np.array(SCREEN_EVEN))) ** self._limits.screen_weight
         return said * np.minimum(sides, 1) ** 2
 
     def _clearness(self, chips: Array) -> Array:
@@ -157,18 +160,6 @@ class CascadeDetector:
         gaps, ratios = _relative(boxes, boxes[sure])
         return _by_row((gaps > 0.5) & (gaps < 3) & (ratios > 0.6) & (ratios < 1.6))
 
-    def _look_again(self, chips: Array, alone: bool) -> Array:
-        """The product of the odds [N, classes] of well-centred `chips`, from two other sides."""
-        if not len(chips):
-            return np.zeros((0, self._classes))
-        turned = np.concatenate([chips.swapaxes(1, 2), chips[:, ::-1, ::-1]])
-        return self._judge(turned, alone)[0].reshape(2, len(chips), -1).prod(axis=0)
-
-    def _judge(self, chips: Array, alone: bool) -> tuple[Array, Array]:
-        """Odds [N, classes] and deltas [N, 4] of `chips` [N, CHIP, CHIP]."""
-        verdicts = run_in_batches(self._verifier, "chips", chips[:, None], CHIP_BATCH, alone)
-        return _odds(verdicts["scores"]), verdicts["deltas"]
-
     def gate(self, pixels: Array, alone: bool) -> Detections:
         """Where objects may be in `pixels`, which are at the gate's resolution."""
         limits = self._limits
@@ -184,10 +175,6 @@ def passed_cells(
     rows, columns = np.nonzero(scores > threshold)
     points = (np.column_stack([columns, rows] * 2) + 0.5) * GATE_CELL
     return Detections(grown(points, margin), scores[rows, columns], np.zeros_like(rows))
-
-
-def _odds(chances: Array) -> Array:
-    return chances.astype(float) / np.maximum(1 - chances, 1e-7)
 
 
 def _chances(odds: Array) -> Array:
