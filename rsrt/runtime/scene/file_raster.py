@@ -36,7 +36,7 @@ class FileRaster:
         # That reads up to three times as fast, but would pass over missing strips in silence.
         self._direct = dataset.driver == "GTiff" and not (image.storage.striped or self.compressed)
 
-        self._decoder = find_decoder(dataset) if self.compressed else None
+        self._decoder = find_decoder(dataset)
 
         first = chosen[0]
         self._indexes = [band + 1 for band in (*chosen, *([] if alpha is None else [alpha]))]
@@ -93,11 +93,11 @@ class FileRaster:
             if pixels is None:
                 pixels = self._ask_gdal(dataset, level, window)
             elif self._indexes != list(dataset.indexes):
-                pixels = pixels.take(np.subtract(self._indexes, 1), axis=2)
+                pixels = _planes(pixels, [index - 1 for index in self._indexes])
         masks = [self._mask(level, window)] if self._has_mask else []
         if self._has_alpha:
             masks.append(pixels[..., -1] > 0)
-            pixels = np.ascontiguousarray(pixels[..., :-1])
+            pixels = _planes(pixels, range(pixels.shape[2] - 1))
         if self._fill:
             masks.append(
                 np.logical_or.reduce([pixels[..., n] != v for n, v in enumerate(self._fill)])
@@ -166,6 +166,11 @@ class FileRaster:
                 raise self._failure from error
             finally:
                 self._idle[index].append(dataset)
+
+
+def _planes(pixels: Array, chosen: Sequence[int]) -> Array:
+    """Some bands of `pixels` [H, W, C]. NumPy copies them far faster one by one than together."""
+    return np.stack([pixels[..., band] for band in chosen], axis=2)
 
 
 def _palette(dataset: gdal.Dataset, band: int) -> Array:

@@ -45,7 +45,7 @@ def decoded(path):
     ("dtype", "bands"), [("uint8", 1), ("uint8", 3), ("uint16", 4), ("int16", 3)]
 )
 @pytest.mark.parametrize("blocks", [TILES, {"blockysize": 7}], ids=["tiles", "strips"])
-@pytest.mark.parametrize("compress", ["deflate", "lzw"])
+@pytest.mark.parametrize("compress", ["none", "deflate", "lzw"])
 def test_packed_blocks_equal_gdals(
     tmp_path, monkeypatch, natively, compress, blocks, dtype, bands, predictor
 ):
@@ -88,7 +88,7 @@ def test_damaged_lzw_is_refused_or_stays_in_its_strip(tmp_path):
         unpack_lzw([strip[:-9]], pixels.size, pixels.size)
 
 
-@pytest.mark.parametrize("compress", ["deflate", "lzw"])
+@pytest.mark.parametrize("compress", ["none", "deflate", "lzw"])
 def test_strips_that_are_cut_short_are_named(tmp_path, natively, compress):
     path = write_raster(tmp_path / "a.tif", GROUND, compress=compress, blockysize=8)
     path.write_bytes(path.read_bytes()[:-30_000])

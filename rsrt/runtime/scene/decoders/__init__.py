@@ -1,4 +1,4 @@
-"""Decoders that are faster than GDAL's, for the commonest compressed layouts.
+"""Decoders that are faster than GDAL's, for the commonest layouts.
 
 GDAL still reads every header, and any pixels that a decoder declines. So a decoder needs to know
 only the ordinary case.

@@ -1,4 +1,4 @@
-"""The tiles or strips of a TIFF: DEFLATE by ISA-L, JPEG by libjpeg-turbo, and LZW.
+"""The tiles or strips of a TIFF: plain, DEFLATE by ISA-L, JPEG by libjpeg-turbo, and LZW.
 
 GDAL also takes each block apart by band, which for these costs as much as decoding it.
 """
@@ -30,7 +30,7 @@ _JPEG_TOLERANCE = 4.0  # mean grey levels between two libraries, which upsample 
 # Fills part [H, W, C] of a larger array from the stored blocks that lie one below another in it.
 Decode: TypeAlias = Callable[[Sequence[memoryview], Array], None]
 # Gives the bytes of blocks, when told how many each holds, and all together.
-Unpack: TypeAlias = Callable[[Sequence[memoryview], int, int], bytes | Array]
+Unpack: TypeAlias = Callable[[Sequence[memoryview], int, int], bytes | memoryview | Array]
 
 
 def block_decoder(path: Path, dataset: gdal.Dataset) -> "BlockDecoder | None":
@@ -50,8 +50,8 @@ def block_decoder(path: Path, dataset: gdal.Dataset) -> "BlockDecoder | None":
             BlockDecoder(path, partial(_decode_jpeg, tables), _JPEG_TOLERANCE) if usable else None
         )
     natively = native.pays(dataset.width * dataset.height)
-    unpack = {"DEFLATE": _inflate, "LZW": unpack_lzw if natively else None}.get(compression)
-    if unpack is None or predictor not in ("1", "2"):
+    unpackers = {"": _joined, "DEFLATE": _inflate} | ({"LZW": unpack_lzw} if natively else {})
+    if not (unpack := unpackers.get(compression)) or predictor not in ("1", "2"):
         return None
     place = partial(running_sums, natively=natively) if predictor == "2" else _copy
     return BlockDecoder(path, partial(_decode_packed, unpack, place, rows), 0)
@@ -154,15 +154,19 @@ def _decode_packed(
     place(np.frombuffer(content, out.dtype, out.size).reshape(out.shape), out)
 
 
-def _inflate(blocks: Sequence[memoryview], each: int, total: int) -> bytes:
+def _inflate(blocks: Sequence[memoryview], each: int, total: int) -> bytes | memoryview:
     parts = []
     for block in blocks:
         parts.append((stream := inflater()).decompress(block, each + 1))
         if not stream.eof:
             raise InflateError("its data does not end where it should")
-    if any(len(part) != each for part in parts[:-1]) or len(parts[-1]) > each:
+    return _joined(parts, each, total)
+
+
+def _joined(blocks: Sequence[bytes | memoryview], each: int, total: int) -> bytes | memoryview:
+    if any(len(block) != each for block in blocks[:-1]) or len(blocks[-1]) > each:
         raise ValueError("a block is of another size")
-    return b"".join(parts)
+    return b"".join(blocks) if len(blocks) > 1 else blocks[0]
 
 
 def _copy(values: Array, out: Array) -> None:
