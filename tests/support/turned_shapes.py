@@ -29,7 +29,7 @@ def draw(size, corners):
     return image
 
 
-def find_patches(pixels, alone):
+def find_patches(pixels, alone, core=None):
     """The smallest rectangle around each bright patch; larger ones score higher."""
     count, patches = cv2.connectedComponents((pixels[..., 0] > 127).view(np.uint8))
     corners = []
