@@ -17,9 +17,11 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime import native
-from rsrt.runtime.scene import light as lighting
 from rsrt.runtime.scene.cells import Cell, assemble, cells_under
-from rsrt.runtime.scene.light import BLOCK, REACH
+from rsrt.runtime.scene.light.blocks import BLOCK, REACH, is_blank
+from rsrt.runtime.scene.light.measures import measure_optical, measure_radar
+from rsrt.runtime.scene.light.ranges import optical_ranges, overall_range, radar_ranges
+from rsrt.runtime.scene.light.tones import lit, tones
 from rsrt.runtime.scene.resampling import Resampler
 from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.spool import Spool
@@ -54,8 +56,6 @@ class View:
         self._side = math.ceil(side / BLOCK) * BLOCK
         self._waiting: Spool[Cell] = Spool(MEMORY)
         self._measures: Spool[Cell] = Spool(math.inf)
-        self._measure = lighting.measure_radar if scene.sar_scale else lighting.measure_optical
-        self._ranges = lighting.radar_ranges if scene.sar_scale else lighting.optical_ranges
 
     def whole(self, threads: int = 1) -> Array:
         """The entire picture [H, W, bands]."""
@@ -162,14 +162,25 @@ class View:
         if self._well_exposed:
             return self._resampler.read(self._window(cell).tolist())
         blocks = -(-self._window(cell) // BLOCK)
-        if lighting.is_blank(values := self._values(cell)):
+        if is_blank(values := self._values(cell)):
             self._measures_around(blocks, 0)  # for its neighbours, before it is let go
             return np.zeros(values.shape, np.uint8)
-        black, white = self._ranges(self._measures_around(blocks))
+        black, white = self._ranges(blocks)
         if self.light == "even":
             black[:], white[:] = self._overall_range
-        natively = native.pays(math.prod(self.size))
-        return lighting.lit(values, *lighting.tones(black, white), natively)
+        return lit(values, *tones(black, white), self._natively)
+
+    def _measure(self, cell: Cell) -> Array:
+        values = self._values(cell)
+        return (
+            measure_radar(values)
+            if self.scene.sar_scale
+            else measure_optical(values, self._natively)
+        )
+
+    def _ranges(self, blocks: Array) -> tuple[Array, Array]:
+        around = self._measures_around(blocks)
+        return radar_ranges(around) if self.scene.sar_scale else optical_ranges(around)
 
     def _values(self, cell: Cell) -> Array:
         def read(cell: Cell) -> Array:
@@ -184,17 +195,19 @@ class View:
         wanted = blocks + reach * np.array([-1, -1, 1, 1])
         window = wanted.clip(0, np.tile(-(-np.array(self.size) // BLOCK), 2))
         cell = (self._side // BLOCK,) * 2
-        pieces = self._measures.gather(
-            cells_under(window.tolist(), cell), lambda own: self._measure(self._values(own))
-        )
+        pieces = self._measures.gather(cells_under(window.tolist(), cell), self._measure)
         left, top, right, bottom = np.abs(wanted - window)
         margins = (top, bottom), (left, right), (0, 0)
         return np.pad(assemble(window.tolist(), cell, pieces), margins, constant_values=np.nan)
 
+    @property
+    def _natively(self) -> bool:
+        return native.pays(math.prod(self.size))
+
     @cached_property
     def _overall_range(self) -> tuple[float, float]:
         blocks = -(-np.array([0, 0, *self.size]) // BLOCK)
-        return lighting.overall_range(*self._ranges(self._measures_around(blocks)))
+        return overall_range(*self._ranges(blocks))
 
     @cached_property
     def _well_exposed(self) -> bool:

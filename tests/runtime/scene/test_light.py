@@ -11,8 +11,9 @@ import rsrt
 from rsrt.runtime.boxes import iou
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron, render_sea
-from rsrt.runtime.scene import light
-from rsrt.runtime.scene.light import BLOCK, REACH
+from rsrt.runtime.scene.light import measures
+from rsrt.runtime.scene.light.blocks import BLOCK, REACH
+from rsrt.runtime.scene.light.tones import lit
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.tiling import tile_grid
@@ -193,6 +194,20 @@ def test_the_native_loop_lights_to_the_last_bit(dtype, bands):
     if dtype == "float32":
         values[5, :4] = np.array([np.nan, 1e30, -1e30, -3])[:, None]
     gain, offset = random.uniform((0.3, -200), (3, 60), (6, 8, 2)).astype("f4").transpose(2, 0, 1)
-    plain = light.lit(values, gain, offset)
-    np.testing.assert_array_equal(light.lit(values, gain, offset, natively=True), plain)
+    plain = lit(values, gain, offset)
+    np.testing.assert_array_equal(lit(values, gain, offset, natively=True), plain)
     assert len(np.unique(plain)) == 256
+
+
+@pytest.mark.parametrize("shape", [(64, 64), (64, 320), (576, 192)])
+@pytest.mark.parametrize("bands", [1, 3])
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_the_native_loop_measures_to_the_last_bit(monkeypatch, dtype, bands, shape):
+    most = np.iinfo(dtype).max
+    ground = GROUND[: shape[0], : shape[1], :bands].astype(dtype) * (most // 255)
+    noise = np.random.default_rng(0).choice([1, most], ground.shape).astype(dtype)
+    pictures = [ground, noise, np.full_like(ground, most)]
+    expected = [measures.measure_optical(own) for own in pictures]
+    monkeypatch.delattr(measures, "_survey")
+    for own, plain in zip(pictures, expected, strict=True):
+        np.testing.assert_array_equal(measures.measure_optical(own, natively=True), plain)
