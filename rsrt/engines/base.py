@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar, runtime_checkable
 
 from rsrt.arrays import Array
 
@@ -40,6 +40,14 @@ class Engine(Protocol):
         A call that is `alone` may use all the engine's threads. Otherwise the caller is keeping
         the cores busy with up to MOST_AT_ONCE calls, and this one should keep to its share.
         """
+
+
+@runtime_checkable
+class StartsOnDemand(Protocol):
+    """An engine whose first call would take longer."""
+
+    def warm(self, alone: bool) -> None:
+        """Get ready for calls of that kind."""
 
 
 class EngineClass(Protocol):

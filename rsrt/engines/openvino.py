@@ -62,6 +62,9 @@ class OpenVinoEngine:
 
         self._models = PerCallCount(start, threads)
 
+    def warm(self, alone: bool) -> None:
+        self._models.get(alone)
+
     def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
         try:
             model, idle = self._models.get(alone)

@@ -110,6 +110,9 @@ class CpuEngine:
 
         self._sessions, self.any_batch = PerCallCount(start, threads), graph.any_batch
 
+    def warm(self, alone: bool) -> None:
+        self._sessions.get(alone)
+
     def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
         return _run(self._sessions.get(alone), inputs)
 

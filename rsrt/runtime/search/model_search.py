@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.engines.base import StartsOnDemand
 from rsrt.runtime.boxes import areas, centres, covered_area, holds, intersect
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.base import Detections
@@ -17,7 +18,7 @@ from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.plan import Plan, Regions
 from rsrt.runtime.search.seams import merge_scales, merge_tiles
-from rsrt.runtime.search.tile_search import Findings, sweep_model
+from rsrt.runtime.search.tile_search import Findings, go_alone, sweep_model
 from rsrt.runtime.search.tiling import STRIDE, own_cores, tile_grid
 from rsrt.runtime.timing import NEVER, Deadline
 
@@ -48,6 +49,14 @@ def views_for(spec: ModelSpec, scene: Scene) -> list[View]:
     return [View(scene, reduction, spec.bands, spec.light) for reduction in reductions]
 
 
+def warm(model: Model, view: View, threads: int) -> None:
+    """Start what the first tile of `view` would wait for. What fails here fails again for it."""
+    alone = go_alone(_tiles(model.spec, view), threads)
+    for engine in model.engines:
+        if isinstance(engine, StartsOnDemand):
+            engine.warm(alone)
+
+
 def search_here(threads: int) -> Searcher:
     return lambda model, view, tiles, ranked: sweep_model(
         model, view, tiles, own_cores(tiles), threads, ranked
@@ -69,7 +78,7 @@ def run_pass(
     frame = np.array([0, 0, *scene.size])
     by_scale, searched, unreached, regions, planned, capped = [], [], [], [], 0, 0
     for view, due in zip(views, deadline.split(len(views)), strict=True):
-        plan = planner(view, tile_grid(*view.size, spec.tile, spec.overlap, STRIDE), due)
+        plan = planner(view, _tiles(spec, view), due)
         regions.append(plan.regions)
         planned += len(plan.tiles)
         tiles, by_tile, left = _search(model, view, plan.tiles, searcher, due, progress)
@@ -111,6 +120,10 @@ def run_pass(
         spec, model.checksum, min_score, found, searched[0], skipped, missed, warnings,
         regions[0].airports, on_airport,
     )  # fmt: skip
+
+
+def _tiles(spec: ModelSpec, view: View) -> Array:
+    return tile_grid(*view.size, spec.tile, spec.overlap, STRIDE)
 
 
 def _search(

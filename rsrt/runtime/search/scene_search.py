@@ -20,14 +20,21 @@ from rsrt.runtime.results.result import Result
 from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View, overview_of
-from rsrt.runtime.search.model_search import Progress, Searcher, run_pass, search_here, views_for
+from rsrt.runtime.search.model_search import (
+    Progress,
+    Searcher,
+    run_pass,
+    search_here,
+    views_for,
+    warm,
+)
 from rsrt.runtime.search.plan import Plan
 from rsrt.runtime.search.prefilters import HELPERS, PREFILTERS
 from rsrt.runtime.search.prefilters.base import Request
 from rsrt.runtime.search.prefilters.planning import plan_tiles
 from rsrt.runtime.search.suitability import limits, objection, volunteers
 from rsrt.runtime.timing import Deadline
-from rsrt.runtime.workers import usable_threads
+from rsrt.runtime.workers import usable_threads, workers
 
 if TYPE_CHECKING:
     from rsrt.runtime.scene.area import Area
@@ -106,11 +113,12 @@ class Ensemble:
         searcher: Searcher | None = None,
     ) -> Result:
         """`searcher` may take the tiles elsewhere."""
+        warms = searcher is None and self.threads > 1
         deadline, searcher = Deadline.after(search.deadline), searcher or search_here(self.threads)
         if all(bundle.spec.sensor == "sar" for bundle in self.bundles):
             source = source.as_radar()
         with source.open() as scene:
-            with scene.stopwatch.stage("total"):
+            with scene.stopwatch.stage("total"), workers(1) as meanwhile:
                 ground = search.area.on(scene) if search.area else None
                 chosen = _worth_reading_for(self._choose(scene), scene, ground)
                 began = time.monotonic()
@@ -121,6 +129,8 @@ class Ensemble:
                 # All views exist before any is read, so that one decoding serves them all.
                 order = sorted(range(len(models)), key=lambda n: models[n].spec.gsd or 0)
                 views = {n: views_for(models[n].spec, scene) for n in order}
+                for n in order if warms else ():
+                    meanwhile(warm, models[n], views[n][0], self.threads)
                 if search.pictures and scene.raster.compressed:
                     _expect_pictures(scene, whole=ground is None)
                     source = replace(source, kept=scene)

@@ -37,12 +37,8 @@ def sweep(
     ranked: bool = False,
     last: bool = False,
 ) -> Findings:
-    """`detect` is given a tile's index, its pixels, and whether it is called alone.
-
-    With tiles enough, each thread takes whole tiles, which is faster than sharing each tile.
-    """
-    threads = min(threads, MOST_AT_ONCE)
-    alone = len(tiles) < threads or len(tiles) == 1
+    """`detect` is given a tile's index, its pixels, and whether it is called alone."""
+    threads, alone = min(threads, MOST_AT_ONCE), go_alone(tiles, threads)
 
     def work(index: int, read: Callable[[], Array]) -> Detections | None:
         pixels = read()
@@ -65,6 +61,11 @@ def sweep(
                 yield index, future.result()
         for index, future in pending:
             yield index, future.result()
+
+
+def go_alone(tiles: Array, threads: int) -> bool:
+    """With tiles enough, each thread takes whole tiles, which is faster than sharing each tile."""
+    return len(tiles) < min(threads, MOST_AT_ONCE) or len(tiles) == 1
 
 
 def _delayed(windows: Windows, steps: int) -> Windows:

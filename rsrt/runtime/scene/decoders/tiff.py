@@ -49,11 +49,13 @@ def block_decoder(path: Path, dataset: gdal.Dataset) -> "BlockDecoder | None":
         return (
             BlockDecoder(path, partial(_decode_jpeg, tables), _JPEG_TOLERANCE) if usable else None
         )
-    natively = native.pays(dataset.width * dataset.height)
-    unpackers = {"": _joined, "DEFLATE": _inflate} | ({"LZW": unpack_lzw} if natively else {})
-    if not (unpack := unpackers.get(compression)) or predictor not in ("1", "2"):
+    pixels = dataset.width * dataset.height
+    unpack = {"": _joined, "DEFLATE": _inflate, "LZW": unpack_lzw}.get(compression)
+    if not unpack or predictor not in ("1", "2"):
         return None
-    place = partial(running_sums, natively=natively) if predictor == "2" else _copy
+    if unpack is unpack_lzw and not native.pays(pixels):
+        return None
+    place = partial(_summed, pixels) if predictor == "2" else _copy
     return BlockDecoder(path, partial(_decode_packed, unpack, place, rows), 0)
 
 
@@ -167,6 +169,11 @@ def _joined(blocks: Sequence[bytes | memoryview], each: int, total: int) -> byte
     if any(len(block) != each for block in blocks[:-1]) or len(blocks[-1]) > each:
         raise ValueError("a block is of another size")
     return b"".join(blocks) if len(blocks) > 1 else blocks[0]
+
+
+def _summed(pixels: int, steps: Array, out: Array) -> None:
+    """Native loops are loaded only now, when the engines can start meanwhile."""
+    running_sums(steps, out, native.pays(pixels))
 
 
 def _copy(values: Array, out: Array) -> None:
