@@ -3,6 +3,7 @@ it, so new threads for every frame would add up."""
 
 import math
 import os
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -19,6 +20,7 @@ CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # Between them they say `quota period`: the first in cgroup v2, the others in v1.
 _QUOTA_FILES = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
 
+_this_thread = threading.local()
 _idle: defaultdict[int, list[ThreadPoolExecutor]] = defaultdict(list)  # by size
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)  # threads do not survive a fork
@@ -34,7 +36,7 @@ def workers(threads: int) -> Iterator[Submit]:
     try:
         pool = _idle[threads].pop()
     except IndexError:
-        pool = ThreadPoolExecutor(threads, "rsrt")
+        pool = ThreadPoolExecutor(threads, "rsrt", setattr, (_this_thread, "is_ours", True))
     unfinished: set[Future[Any]] = set()
 
     def submit(work: Callable[..., Any], *arguments: Any) -> Future[Any]:
@@ -47,6 +49,11 @@ def workers(threads: int) -> Iterator[Submit]:
     finally:
         wait([future for future in unfinished.copy() if not future.cancel()])
         _idle[threads].append(pool)
+
+
+def on_a_worker() -> bool:
+    """Whether this thread runs nothing but rsrt's own work."""
+    return getattr(_this_thread, "is_ours", False)
 
 
 def usable_threads(threads: int | None) -> int:

@@ -16,6 +16,7 @@ from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 
 from rsrt.errors import one_line
+from rsrt.runtime.workers import on_a_worker
 
 # Of files that are an image by themselves, whatever they hold and whatever lies beside them.
 PICTURES = {".png", ".jpg", ".jpeg", ".bmp", ".webp", ".gif"}
@@ -51,7 +52,8 @@ def environment(settings: Mapping[str, str] | None = None) -> Iterator[None]:
     """The settings under which every GDAL call on a scene is made."""
     with ExitStack() as stack:
         if not hasenv():  # it registers the drivers, and keeps GDAL's messages off stderr
-            stack.enter_context(rasterio.Env(session=rasterio.session.DummySession()))
+            keeper = ExitStack() if on_a_worker() else stack  # never left, since that takes time
+            keeper.enter_context(rasterio.Env(session=rasterio.session.DummySession()))
         stack.enter_context(_in_this_thread({**_SETTINGS, **(settings or {})}))
         stack.enter_context(_small_cache)
         yield
