@@ -14,7 +14,7 @@ from rsrt.errors import SceneError
 from rsrt.runtime.scene import gdal
 from rsrt.runtime.scene.decoders import find_decoder
 from rsrt.runtime.scene.files.image import Image
-from rsrt.runtime.scene.raster import Level
+from rsrt.runtime.scene.raster import Level, planes
 
 MAX_BLOCK_PIXELS = 2**30  # GDAL holds a whole block in memory
 # To look up a TIFF's coordinate system, each thread would open PROJ's database for itself.
@@ -93,11 +93,11 @@ class FileRaster:
             if pixels is None:
                 pixels = self._ask_gdal(dataset, level, window)
             elif self._indexes != list(dataset.indexes):
-                pixels = _planes(pixels, [index - 1 for index in self._indexes])
+                pixels = planes(pixels, [index - 1 for index in self._indexes])
         masks = [self._mask(level, window)] if self._has_mask else []
         if self._has_alpha:
             masks.append(pixels[..., -1] > 0)
-            pixels = _planes(pixels, range(pixels.shape[2] - 1))
+            pixels = planes(pixels, range(pixels.shape[2] - 1))
         if self._fill:
             masks.append(
                 np.logical_or.reduce([pixels[..., n] != v for n, v in enumerate(self._fill)])
@@ -166,11 +166,6 @@ class FileRaster:
                 raise self._failure from error
             finally:
                 self._idle[index].append(dataset)
-
-
-def _planes(pixels: Array, chosen: Sequence[int]) -> Array:
-    """Some bands of `pixels` [H, W, C]. NumPy copies them far faster one by one than together."""
-    return np.stack([pixels[..., band] for band in chosen], axis=2)
 
 
 def _palette(dataset: gdal.Dataset, band: int) -> Array:

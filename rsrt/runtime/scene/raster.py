@@ -69,11 +69,17 @@ class ArrayRaster:
     def read(self, level: Level, rows: slice, columns: slice) -> tuple[Array, Array | None]:
         window = self._frame[rows, columns]
         valid: Any = None if self._alpha is None else np.asarray(window[..., self._alpha]) > 0
-        if self._chosen != list(range(window.shape[2])):
-            window = window[..., self._chosen]
         if np.ma.is_masked(window):
-            valid = ~np.ma.getmaskarray(window).all(axis=2) & (True if valid is None else valid)
+            hidden = planes(np.ma.getmaskarray(window), self._chosen).all(axis=2)
+            valid = ~hidden & (True if valid is None else valid)
+        if self._chosen != list(range(window.shape[2])):
+            window = planes(np.asarray(window), self._chosen)
         return np.ascontiguousarray(window, window.dtype.newbyteorder("=")), valid
 
     def close(self) -> None:
         pass
+
+
+def planes(pixels: Array, chosen: Sequence[int]) -> Array:
+    """Some bands of `pixels` [H, W, C]. NumPy copies them far faster one by one than together."""
+    return np.stack([pixels[..., band] for band in chosen], axis=2)

@@ -117,6 +117,13 @@ def test_arrays_may_have_bands_first_or_any_strides():
             seen(wrong)
 
 
+def test_only_the_chosen_bands_of_a_masked_array_hide_a_pixel():
+    frame = np.ma.array(np.dstack([RGB, GREY, GREY]), mask=False)
+    frame[:10, :, :3] = frame[10:20, :, 2:] = np.ma.masked
+    picture = seen(frame, chosen=(3, 2, 1))
+    assert not picture[:10].any() and (picture[10:] == RGB[10:, :, ::-1]).all()
+
+
 def test_shrinking_averages_areas():
     pixels = RGB // 2 + np.arange(120, dtype=np.uint8)[:, None]  # well exposed at any scale
     assert near(seen(pixels, 5), pixels.reshape(18, 5, 24, 5, 3).mean(axis=(1, 3)).round())
