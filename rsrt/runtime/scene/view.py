@@ -29,6 +29,7 @@ from rsrt.runtime.workers import Submit, workers
 
 CELL_SIDE = 1024  # picture pixels, at most
 CELL_REACH = 2048  # pixels of the file, roughly, under the side of a reduced cell
+SMALL_CELL = 256  # picture pixels; a smaller cell is mostly Python, so it reaches twice as far
 SWATH = 8192  # picture pixels; a scene is crossed in swaths, so memory ignores its width
 MEMORY = 16 * 2**20  # bytes of cells that were resampled for their measures, and wait to be lit
 LEAD = 2  # cells
@@ -53,7 +54,7 @@ class View:
         self.size = self._resampler.size
         self.scale = np.tile(self._resampler.scale, 2)  # scene pixels per pixel, to multiply boxes
         side = min(CELL_SIDE, CELL_REACH / self._resampler.decoded)
-        self._side = math.ceil(side / BLOCK) * BLOCK
+        self._side = math.ceil((2 * side if side < SMALL_CELL else side) / BLOCK) * BLOCK
         self._waiting: Spool[Cell] = Spool(MEMORY)
         self._measures: Spool[Cell] = Spool(math.inf)
 
