@@ -1,6 +1,7 @@
 """Reading a file that cannot seek, with the decoder kept busy."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack
@@ -8,14 +9,16 @@ from contextlib import ExitStack
 from rsrt.arrays import Array
 from rsrt.runtime.workers import Submit, workers
 
+AHEAD = 3  # strips; with fewer, the decoder stands idle whenever all threads are on a tile
+
 
 class InOrder:
-    """Gives a level's strips from the top. The next is decoded while the last is being used."""
+    """Gives a level's strips from the top. The next are decoded while the last is being used."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()  # to be held around `up_to`
         self._next = (0, 0)  # level and strip
-        self._ahead: Future[Array] | None = None
+        self._ahead: deque[Future[Array]] = deque()
         self._submit: Submit | None = None
         self._thread = ExitStack()
 
@@ -31,12 +34,13 @@ class InOrder:
             self._next = (level, 0)
         self._submit = self._submit or self._thread.enter_context(workers(1))
         for strip in range(self._next[1], last + 1):
-            values = (self._ahead or self._submit(decode, level, strip)).result()
-            self._next, self._ahead = (level, strip + 1), None
-            if strip + 1 < count:
-                self._ahead = self._submit(decode, *self._next)
+            for later in range(strip + len(self._ahead), min(strip + 1 + AHEAD, count)):
+                self._ahead.append(self._submit(decode, level, later))
+            values = self._ahead[0].result()
+            self._ahead.popleft()
+            self._next = (level, strip + 1)
             yield strip, values
 
     def stop(self) -> None:
         self._thread.close()
-        self._next, self._ahead, self._submit = (0, 0), None, None
+        self._next, self._ahead, self._submit = (0, 0), deque(), None
