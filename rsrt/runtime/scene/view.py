@@ -172,12 +172,9 @@ class View:
         return lit(values, *tones(black, white), self._natively)
 
     def _measure(self, cell: Cell) -> Array:
-        values = self._values(cell)
-        return (
-            measure_radar(values)
-            if self.scene.sar_scale
-            else measure_optical(values, self._natively)
-        )
+        if self.scene.sar_scale:
+            return measure_radar(self._values(cell))
+        return measure_optical(self._values(cell), self._natively)
 
     def _ranges(self, blocks: Array) -> tuple[Array, Array]:
         around = self._measures_around(blocks)
