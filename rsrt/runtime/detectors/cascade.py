@@ -98,7 +98,8 @@ class CascadeDetector:
         if (unsure := (np.digitize(_chances(odds), UNSURE) == 1) & ours & ~parts).any():
             again = self._judge.look_again(cut_chips(full, half, squared(boxes[unsure])), alone)
             odds[unsure] = np.cbrt(odds[unsure] * again * priors[unsure] ** 2)
-        odds[self._in_company(boxes, odds.max(axis=1) > COMPANY_ODDS)] *= self._limits.company
+        if (sure := odds.max(axis=1) > COMPANY_ODDS).any():
+            odds[self._in_company(boxes, sure)] *= self._limits.company
         scores = np.where(parts, as_parts(_chances(odds)), _chances(odds))
         return Detections(boxes, scores, odds.argmax(axis=1), overflow).take(ours)
 
@@ -241,5 +242,8 @@ def cut_chips(full: Array, half: Array, squares: Array) -> Array:
     for image, level, own in ((full, 1, steps <= 1.7), (half, SCREEN_REDUCTION, steps > 1.7)):
         if own.any():  # all in one call, since each has the threads queue for the GIL
             xs, ys = (places[own] / level - 0.5).astype(np.float32).swapaxes(0, 1)
-            chips[own] = cv2.remap(image, np.tile(xs, CHIP), ys.repeat(CHIP, 1), cv2.INTER_LINEAR)
+            maps = np.empty((2, len(xs), CHIP, CHIP), np.float32)
+            maps[0], maps[1] = xs[:, None], ys[:, :, None]
+            across, down = maps.reshape(2, len(xs), -1)
+            chips[own] = cv2.remap(image, across, down, cv2.INTER_LINEAR)
     return chips.reshape(-1, CHIP, CHIP)

@@ -15,8 +15,7 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime.boxes import areas, intersect
-from rsrt.runtime.scene.cells import Size, assemble, cells_under
+from rsrt.runtime.scene.cells import Size, assemble, cell_window, cells_under, shared_area
 from rsrt.runtime.scene.in_order import InOrder
 from rsrt.runtime.scene.radiometry import read_values
 from rsrt.runtime.scene.raster import Level, Raster
@@ -75,13 +74,12 @@ class Pyramid:
         """A reader is done with `window`. What nobody will read need not go to the disk."""
         if self._readers[layer] > 1:
             return
-        cell = self._piece(layer)
+        cell, size = self._piece(layer), self.size(layer)
         for row, column in cells_under(window, cell):
-            own = np.array([column, row, column + 1, row + 1]) * (*cell, *cell)
-            own, key = intersect(own, np.array([0, 0, *self.size(layer)])), (layer, row, column)
+            own, key = cell_window((row, column), cell, size), (layer, row, column)
             with self._releasing:
-                self._released[key] += int(areas(intersect(own, np.array(window))))
-                if self._released[key] >= areas(own):
+                self._released[key] += shared_area(own, window)
+                if self._released[key] >= shared_area(own, own):
                     del self._released[key]
                     self._spool.drop(key)
 

@@ -6,7 +6,7 @@ for it, and overlapping windows share cells instead of making them again.
 
 import math
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import closing, contextmanager, nullcontext, suppress
 from functools import cached_property, partial
@@ -17,7 +17,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime import native
-from rsrt.runtime.scene.cells import Cell, assemble, cells_under
+from rsrt.runtime.scene.cells import Cell, Window, assemble, cell_window, cells_under
 from rsrt.runtime.scene.light.blocks import BLOCK, REACH, is_blank
 from rsrt.runtime.scene.light.measures import measure_optical, measure_radar
 from rsrt.runtime.scene.light.ranges import optical_ranges, overall_range, radar_ranges
@@ -100,7 +100,7 @@ class View:
 
         The decoder sets the pace, so one of the pool's threads waits for it and leaves it a core.
         """
-        pixels: deque[tuple[int, int, int, int]] = deque()  # to read, near enough to stop between
+        pixels: deque[Window] = deque()  # to read, near enough to stop between
 
         def lead() -> None:
             with suppress(IndexError):
@@ -147,22 +147,21 @@ class View:
     def _under(self, window: Array) -> list[Cell]:
         return cells_under(window.tolist(), (self._side, self._side))
 
-    def _window(self, cell: Cell) -> Array:
-        corner = np.array(cell[::-1]) * self._side
-        return np.concatenate([corner, np.minimum(corner + self._side, self.size)])
+    def _window(self, cell: Cell) -> Window:
+        return cell_window(cell, (self._side, self._side), self.size)
 
     def _make(self, cell: Cell, release: bool) -> Array:
         with self.scene.stopwatch.stage("read"):
             pixels = self._shown(cell)
         if release:
             self._waiting.drop(cell)
-            self._resampler.release(self._window(cell).tolist())
+            self._resampler.release(self._window(cell))
         return pixels
 
     def _shown(self, cell: Cell) -> Array:
         if self._well_exposed:
-            return self._resampler.read(self._window(cell).tolist())
-        blocks = -(-self._window(cell) // BLOCK)
+            return self._resampler.read(self._window(cell))
+        blocks = _in_blocks(self._window(cell))
         if is_blank(values := self._values(cell)):
             self._measures_around(blocks, 0)  # for its neighbours, before it is let go
             return np.zeros(values.shape, np.uint8)
@@ -176,27 +175,25 @@ class View:
             return measure_radar(self._values(cell))
         return measure_optical(self._values(cell), self._natively)
 
-    def _ranges(self, blocks: Array) -> tuple[Array, Array]:
+    def _ranges(self, blocks: Sequence[int]) -> tuple[Array, Array]:
         around = self._measures_around(blocks)
         return radar_ranges(around) if self.scene.sar_scale else optical_ranges(around)
 
     def _values(self, cell: Cell) -> Array:
         def read(cell: Cell) -> Array:
-            return self._resampler.read(self._window(cell).tolist())
+            return self._resampler.read(self._window(cell))
 
         if not self._resampler.resizes:
             return read(cell)
         return dict(self._waiting.gather([cell], read))[cell]
 
-    def _measures_around(self, blocks: Array, reach: int = REACH) -> Array:
+    def _measures_around(self, blocks: Sequence[int], reach: int = REACH) -> Array:
         """Of the window `blocks` and of `reach` more all round, NaN beyond the picture."""
-        wanted = blocks + reach * np.array([-1, -1, 1, 1])
-        window = wanted.clip(0, np.tile(-(-np.array(self.size) // BLOCK), 2))
-        cell = (self._side // BLOCK,) * 2
-        pieces = self._measures.gather(cells_under(window.tolist(), cell), self._measure)
-        left, top, right, bottom = np.abs(wanted - window)
-        margins = (top, bottom), (left, right), (0, 0)
-        return np.pad(assemble(window.tolist(), cell, pieces), margins, constant_values=np.nan)
+        wanted = blocks[0] - reach, blocks[1] - reach, blocks[2] + reach, blocks[3] + reach
+        limits, cell = _in_blocks(self.size * 2), (self._side // BLOCK,) * 2
+        there = [min(max(edge, 0), most) for edge, most in zip(wanted, limits, strict=True)]
+        pieces = self._measures.gather(cells_under(there, cell), self._measure)
+        return assemble(wanted, cell, pieces, beyond=np.nan)
 
     @property
     def _natively(self) -> bool:
@@ -204,8 +201,7 @@ class View:
 
     @cached_property
     def _overall_range(self) -> tuple[float, float]:
-        blocks = -(-np.array([0, 0, *self.size]) // BLOCK)
-        return overall_range(*self._ranges(blocks))
+        return overall_range(*self._ranges(_in_blocks((0, 0, *self.size))))
 
     @cached_property
     def _well_exposed(self) -> bool:
@@ -220,6 +216,10 @@ class View:
             if brightest - darkest >= WELL_EXPOSED:
                 return True
         return brightest <= darkest  # there is nothing to bring out
+
+
+def _in_blocks(edges: Sequence[int]) -> list[int]:
+    return [math.ceil(edge / BLOCK) for edge in edges]
 
 
 def overview_of(scene: Scene, longest: int = OVERVIEW_SIDE) -> View:

@@ -34,7 +34,7 @@ def lit(values: Array, gain: Array, offset: Array, natively: bool = False) -> Ar
     out: Array = np.empty(values.shape, np.uint8)
     across = [cv2.resize(own, None, fx=BLOCK, fy=1)[:, BLOCK:][:, :width] for own in (gain, offset)]
     rows = np.ascontiguousarray(values).reshape(height, -1)
-    tones = np.hstack(across).repeat(bands, axis=1)
+    tones = np.hstack(across) if bands == 1 else np.hstack(across).repeat(bands, axis=1)
     tone = _tone_natively if natively else _tone
     if tone(rows, tones, np.empty_like(tones[0]), out.reshape(height, -1)):
         cv2.subtract(out, out, out, _gaps(values))
