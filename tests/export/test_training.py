@@ -6,12 +6,14 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+import torch
 from helpers import assert_one_line, blob_detector, run
 from toy_data import CLASS, write_toy_data
 
 from rsrt.datasets.read import read_dataset
 from rsrt.errors import UsageError
 from rsrt.export.checkpoint import load_checkpoint
+from rsrt.export.networks import skim
 from rsrt.export.recipes import find_recipe
 from rsrt.export.training.clutter import crowded
 from rsrt.export.training.crops import CropMaker, CropSettings
@@ -68,11 +70,14 @@ def test_a_gate_that_has_learnt_nothing_keeps_the_objects(labels, tmp_path):
     assert holds(kept * cascade.gate_reduction, centres(boxes)[:, None]).any(axis=1).all()
 
 
-def test_a_glance_learns_from_a_verifier_and_changes_nothing_else(labels, tmp_path):
+@pytest.mark.parametrize(("pupil", "role"), [("glance", "glance"), ("skim", "screen")])
+def test_a_pupil_learns_from_a_trained_cascade_and_changes_nothing_else(
+    labels, tmp_path, pupil, role
+):
     recipe = find_recipe("aircraft")
     bundled = recipe.weights(None)
-    teacher = {name: own for name, own in bundled.weights.items() if "glance" not in name}
-    overrides = {"batch": "2", "glance_width": "16", "doubtful": "0.1,0.9"}
+    teacher = {k: own for k, own in bundled.weights.items() if not k.startswith(("glance", "skim"))}
+    overrides = {"batch": "2", f"{pupil}_width": "8", "doubtful": "0.1,0.9"}
     job = TrainingJob(read_dataset(labels, "train"), tmp_path, overrides=overrides, steps=60)
     trained = recipe.train(replace(job, weights=replace(bundled, weights=teacher)))
     losses = trained.state["history/losses"][:, 1]
@@ -81,8 +86,33 @@ def test_a_glance_learns_from_a_verifier_and_changes_nothing_else(labels, tmp_pa
         assert np.array_equal(trained.weights[name], teacher[name])
     with pytest.raises(UsageError, match="same classes and widths"):
         recipe.train(replace(job, weights=bundled, overrides=overrides | {"verifier_top": "32"}))
-    bundle = recipe.export(trained, "fp32")
-    assert "glance" in bundle.roles and bundle.parameters["doubtful"] == (0.1, 0.9)
+    network, bundle = recipe.trained(trained), recipe.export(trained, "fp32")
+    assert recipe.parts(network, trained.about)[role].module is getattr(network, pupil)
+    assert set(bundle.roles) == {"gate", "screen", "verifier", role}
+    assert bundle.parameters["doubtful"] == ((0.1, 0.9) if pupil == "glance" else None)
+
+
+def test_a_screens_answers_from_four_sides_are_brought_to_the_same_places():
+    recipe = find_recipe("aircraft")
+    screen = recipe.trained(recipe.weights(None)).screen
+    grey = cv2.cvtColor(render_apron()[0], cv2.COLOR_RGB2GRAY)[:288, :288]
+    images = torch.from_numpy(shrink(grey, 2))[None, None]
+    with torch.no_grad():
+        answers = skim.from_four_sides(screen, images)
+    logits, deltas = answers[:, :, 0], answers[:, :, 1:]
+    sure = logits[0] > 0
+    assert sure.sum() > 5 and logits.shape == (4, 1, 36, 36)
+    first, *others = deltas.movedim(2, -1)[:, sure]
+    for scores, own in zip(logits[1:], others, strict=True):
+        assert scores[sure].mean() > -0.3
+        assert ((own - first).abs().mean(dim=0) < 0.7 * first.std(dim=0)).all()
+
+
+def test_each_object_counts_once_by_its_best_cell_however_many_it_has():
+    owners = torch.tensor([[[1, 1, 1, 2, 0, -1]], [[1, 0, 0, 0, 0, 0]]])
+    logits = skim.HEARD + torch.tensor([[[-5.0, 1, -5, -2, 9, 9]], [[-1, 9, 9, 9, 9, 9]]])
+    assert skim.unheard(logits, owners) == pytest.approx(3 / 8)
+    assert skim.unheard(logits, 0 * owners) == 0
 
 
 def test_a_time_budget_ends_a_run_which_is_then_never_overwritten(labels, tmp_path):

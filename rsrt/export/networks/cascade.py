@@ -71,11 +71,11 @@ class Screen(nn.Module):
     It works at stride 8, and each cell there predicts for four at stride 4.
     """
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, stem: int = 16) -> None:
         super().__init__()
         self.layers = nn.Sequential(
-            Stem(1, 16, kernel=5, stride=2),
-            ConvNorm(16, width, stride=2),
+            Stem(1, stem, kernel=5, stride=2),
+            ConvNorm(stem, width, stride=2),
             ConvNorm(width, width, stride=2),
             ConvNorm(width, width),
             ConvNorm(width, width),
@@ -229,17 +229,22 @@ def _strays(objects: Tensor, side: int) -> Tensor:
     return torch.cat([anywhere, objects + steps.repeat(1, 2)])
 
 
+def cell_classes(logits: Tensor, truths: Sequence[Truth], cell: int) -> tuple[Tensor, Tensor]:
+    """What `match_centres` says of each cell of `logits` [N, H, W]: [N, H, W] and [N H W, 4]."""
+    axes = [(torch.arange(n, device=logits.device) + 0.5) * cell for n in logits.shape[:0:-1]]
+    points = torch.stack(torch.meshgrid(*axes, indexing="xy"), dim=-1).flatten(0, 1)
+    classes, boxes = zip(*(match_centres(points, own, cell / 2) for own in truths), strict=True)
+    return torch.stack(classes).view_as(logits), torch.cat(boxes)
+
+
 def _centre_loss(
     logits: Tensor, truths: Sequence[Truth], cell: int, rarity: float
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The loss of `logits` [N, H, W], which cells are positive, and their objects [P, 4]."""
-    axes = [(torch.arange(n, device=logits.device) + 0.5) * cell for n in logits.shape[:0:-1]]
-    points = torch.stack(torch.meshgrid(*axes, indexing="xy"), dim=-1).flatten(0, 1)
-    matches = [match_centres(points, truth, cell / 2) for truth in truths]
-    classes = torch.stack([own for own, _ in matches]).view_as(logits)
+    classes, boxes = cell_classes(logits, truths, cell)
     positive, counted = classes > BACKGROUND, classes != IGNORED
-    objects = torch.cat([boxes for _, boxes in matches])[positive.flatten()]
-    return focal_loss(logits[counted], positive[counted], rarity), positive, objects
+    loss = focal_loss(logits[counted], positive[counted], rarity)
+    return loss, positive, boxes[positive.flatten()]
 
 
 def _box_loss(deltas: Tensor, boxes: Tensor, references: Tensor) -> Tensor:

@@ -1,10 +1,6 @@
-"""A small copy of a trained cascade's verifier, which settles the plain cases for it.
-
-After Hinton, Vinyals and Dean, "Distilling the Knowledge in a Neural Network".
-"""
+"""A small copy of a trained cascade's verifier, which settles the plain cases for it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -13,60 +9,47 @@ from torch.nn import functional as F
 
 from rsrt.arrays import Array
 from rsrt.export.networks.box_coding import jitter
-from rsrt.export.networks.cascade import Cascade, CascadeSettings, Verifier
+from rsrt.export.networks.cascade import Verifier
 from rsrt.export.networks.layers import ConvNorm, Stem
-from rsrt.export.networks.matcher import Truth
 from rsrt.runtime.detectors import cascade
 
 CHIPS_A_CROP = 12  # on average
 TEMPERATURE = 2.0  # so that it learns how sure the verifier is, where that is very sure
 
 
-@dataclass(frozen=True)
-class GlanceSettings:
-    glance_width: int = 0  # if any, the run teaches only a glance, and needs --weights
+def new_glance(width: int, standardises: bool, classes: int) -> Verifier:
+    trunk = [
+        Stem(1, 32, kernel=7, stride=4),
+        ConvNorm(32, width, stride=2),
+        ConvNorm(width, width),
+        ConvNorm(width, 64, stride=2),
+    ]
+    return Verifier(trunk, standardises, classes)
 
 
-class GlancingCascade(Cascade):
-    """Only its glance learns."""
+def glance_loss(glance: Verifier, teacher: Verifier, chips: Tensor) -> Tensor:
+    with torch.no_grad():
+        taught, taught_deltas = teacher.logits(chips)
+    # A verdict costs more than a lesson, so each serves for the chip's transpose too.
+    logits, deltas = glance.logits(torch.cat([chips, chips.mT]))
+    taught = taught.repeat(2, 1)
+    taught_deltas = torch.cat([taught_deltas, taught_deltas[:, [1, 0, 3, 2]]])
+    said, meant = (own.div(TEMPERATURE).log_softmax(dim=1) for own in (logits, taught))
+    verdicts = F.kl_div(said, meant, reduction="batchmean", log_target=True) * TEMPERATURE**2
+    objects = 1 - taught.softmax(dim=1)[:, 0]
+    boxes = (deltas - taught_deltas).abs().sum(dim=1) @ objects / objects.sum().clamp(min=1)
+    return verdicts + 2 * boxes
 
-    def __init__(
-        self, settings: CascadeSettings, classes: int, gate_reduction: int, width: int
-    ) -> None:
-        super().__init__(settings, classes, gate_reduction)
-        trunk = [
-            Stem(1, 32, kernel=7, stride=4),
-            ConvNorm(32, width, stride=2),
-            ConvNorm(width, width),
-            ConvNorm(width, 64, stride=2),
-        ]
-        self.glance = Verifier(trunk, settings.standardise_chips, classes)
 
-    def losses(self, images: Tensor, truths: Sequence[Truth], done: float) -> dict[str, Tensor]:
-        with torch.no_grad():
-            chips = self._chips(list(images[..., 0].numpy(force=True)), images.device)
-            taught, taught_deltas = self.verifier.eval().logits(chips)
-        # A verdict costs more than a lesson, so each serves for the chip's transpose too.
-        logits, deltas = self.glance.logits(torch.cat([chips, chips.mT]))
-        taught = taught.repeat(2, 1)
-        taught_deltas = torch.cat([taught_deltas, taught_deltas[:, [1, 0, 3, 2]]])
-        said, meant = (own.div(TEMPERATURE).log_softmax(dim=1) for own in (logits, taught))
-        verdicts = F.kl_div(said, meant, reduction="batchmean", log_target=True) * TEMPERATURE**2
-        objects = 1 - taught.softmax(dim=1)[:, 0]
-        boxes = (deltas - taught_deltas).abs().sum(dim=1) @ objects / objects.sum().clamp(min=1)
-        return {"glance": verdicts + 2 * boxes}
-
-    def _chips(self, full: Sequence[Array], device: torch.device) -> Tensor:
-        """Chips [K, 1, 48, 48] of the screen's candidates in crops [S, S], by their scores."""
-        half = [cascade.shrink(image, cascade.SCREEN_REDUCTION) for image in full]
-        maps = self.screen.eval()(torch.from_numpy(np.stack(half)[:, None]).to(device))
-        found = [
-            cascade.peaks(scores, deltas, threshold=0, faint=0.1)
-            for scores, deltas in zip(*(own.numpy(force=True) for own in maps), strict=True)
-        ]
-        boxes, scores = (torch.from_numpy(np.concatenate(own)) for own in zip(*found, strict=True))
-        crops = np.repeat(np.arange(len(full)), [len(own) for own, _ in found])
-        chosen = torch.multinomial(scores**2, CHIPS_A_CROP * len(full), replacement=True)
-        squares, crops = cascade.squared(jitter(boxes[chosen], 0.04, 0.06).numpy()), crops[chosen]
-        chips = [cascade.cut_chips(full[n], half[n], squares[crops == n]) for n in range(len(full))]
-        return torch.from_numpy(np.concatenate(chips)[:, None]).to(device)
+def candidate_chips(full: Sequence[Array], half: Sequence[Array], maps: Sequence[Tensor]) -> Tensor:
+    """Chips [K, 1, 48, 48] of crops [S, S], drawn by the scores in a screen's `maps` of them."""
+    found = [
+        cascade.peaks(scores, deltas, threshold=0, faint=0.1)
+        for scores, deltas in zip(*(own.numpy(force=True) for own in maps), strict=True)
+    ]
+    boxes, scores = (torch.from_numpy(np.concatenate(own)) for own in zip(*found, strict=True))
+    crops = np.repeat(np.arange(len(full)), [len(own) for own, _ in found])
+    chosen = torch.multinomial(scores**2, CHIPS_A_CROP * len(full), replacement=True)
+    squares, crops = cascade.squared(jitter(boxes[chosen], 0.04, 0.06).numpy()), crops[chosen]
+    chips = [cascade.cut_chips(full[n], half[n], squares[crops == n]) for n in range(len(full))]
+    return torch.from_numpy(np.concatenate(chips)[:, None])

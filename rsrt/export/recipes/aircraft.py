@@ -11,9 +11,9 @@ from rsrt.errors import UsageError
 from rsrt.export.checkpoint import Checkpoint, Description
 from rsrt.export.graphs.eager import Part
 from rsrt.export.networks.cascade import Cascade, CascadeSettings
-from rsrt.export.networks.glance import GlanceSettings, GlancingCascade
+from rsrt.export.networks.pupils import PupilSettings, TeachingCascade
 from rsrt.export.recipes.network import NetworkRecipe
-from rsrt.export.settings import Settings, group
+from rsrt.export.settings import group
 from rsrt.export.training.crops import CropSettings
 from rsrt.export.training.gating import SAFE_GATE, safe_threshold, with_limit
 from rsrt.export.training.job import TrainingJob
@@ -42,7 +42,7 @@ EDGE = (
         mined_chips=6,
         stray_chips=True,
     ),
-    GlanceSettings(),
+    PupilSettings(),
     CascadeThresholds(
         gate_reduction=4,
         gate_threshold=0.24,
@@ -97,11 +97,8 @@ class AircraftRecipe(NetworkRecipe):
 
     def train(self, job: TrainingJob) -> Checkpoint:
         settings = self.settings(job.preset or "edge", job.overrides)
-        if _glance_width(settings) and not job.resume:
-            given = {k: v.shape for k, v in job.weights.weights.items()} if job.weights else {}
-            teacher = Cascade(group(CascadeSettings, settings), len(job.data.classes), 1)
-            if any(given.get(name) != own.shape for name, own in teacher.state_dict().items()):
-                raise UsageError("a glance needs --weights of the same classes and widths")
+        if group(PupilSettings, settings) and not job.resume:
+            job = replace(job, weights=_teacher(job, group(CascadeSettings, settings)))
         return super().train(job)
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
@@ -123,8 +120,8 @@ class AircraftRecipe(NetworkRecipe):
     def build(self, about: Description) -> nn.Module:
         reduction = group(CascadeThresholds, about.settings).gate_reduction
         common = group(CascadeSettings, about.settings), len(about.spec.classes), reduction
-        width = _glance_width(about.settings)
-        return GlancingCascade(*common, width) if width else Cascade(*common)
+        pupils = group(PupilSettings, about.settings)
+        return TeachingCascade(*common, pupils) if pupils else Cascade(*common)
 
     def fit(self, job: TrainingJob, start: Checkpoint, pictures: list[Picture]) -> Checkpoint:
         """A gate that has learnt little must let all through, so it is measured before it acts."""
@@ -148,20 +145,28 @@ class AircraftRecipe(NetworkRecipe):
             chips = {"chips": (batch, 1, CHIP, CHIP)}
             return Part(module, chips, ("scores", "deltas"), any_batch=True)
 
-        half, glances = about.spec.tile // SCREEN_REDUCTION, isinstance(network, GlancingCascade)
+        half, pupils = about.spec.tile // SCREEN_REDUCTION, group(PupilSettings, about.settings)
+        screen = network.skim if pupils.skim_width else network.screen
         return {
             "gate": Part(network.gate, {"image": (1, 1, GATE_TILE, GATE_TILE)}, ("scores",)),
-            "screen": Part(network.screen, {"image": (1, 1, half, half)}, ("scores", "deltas")),
+            "screen": Part(screen, {"image": (1, 1, half, half)}, ("scores", "deltas")),
             "verifier": judge(network.verifier, CHIP_BATCH),
-            **({"glance": judge(network.glance, GLANCE_BATCH)} if glances else {}),
+            **({"glance": judge(network.glance, GLANCE_BATCH)} if pupils.glance_width else {}),
         }
 
     def parameters(self, about: Description) -> dict[str, Any]:
         limits = group(CascadeThresholds, about.settings)
         safe = min(limits.gate_threshold, about.card.get(SAFE_GATE, 0.0))
-        doubtful = limits.doubtful if _glance_width(about.settings) else None
+        doubtful = limits.doubtful if group(PupilSettings, about.settings).glance_width else None
         return asdict(replace(limits, gate_threshold=safe, doubtful=doubtful))
 
 
-def _glance_width(settings: Settings) -> int:
-    return group(GlanceSettings, settings).glance_width
+def _teacher(job: TrainingJob, settings: CascadeSettings) -> Checkpoint:
+    """The weights that pupils learn from. A new skim starts from the screen's layers that fit."""
+    given = job.weights.weights if job.weights else {}
+    needed = Cascade(settings, len(job.data.classes), 1).state_dict()
+    fits = all(name in given and given[name].shape == own.shape for name, own in needed.items())
+    if not (job.weights and fits):
+        raise UsageError("a glance or skim needs --weights of the same classes and widths")
+    copies = {name.replace("screen.", "skim."): own for name, own in given.items()}
+    return replace(job.weights, weights={**copies, **given})
