@@ -190,7 +190,7 @@ class View:
     def _measures_around(self, blocks: Sequence[int], reach: int = REACH) -> Array:
         """Of the window `blocks` and of `reach` more all round, NaN beyond the picture."""
         wanted = blocks[0] - reach, blocks[1] - reach, blocks[2] + reach, blocks[3] + reach
-        limits, cell = _in_blocks(self.size * 2), (self._side // BLOCK,) * 2
+        limits, cell = _in_blocks((*self.size, *self.size)), (self._side // BLOCK,) * 2
         there = [min(max(edge, 0), most) for edge, most in zip(wanted, limits, strict=True)]
         pieces = self._measures.gather(cells_under(there, cell), self._measure)
         return assemble(wanted, cell, pieces, beyond=np.nan)
