@@ -141,11 +141,10 @@ class Pyramid:
 
     def _values(self, number: int, row: int, column: int = 0) -> Array:
         """The unit that is decoded for a cell: itself or, in a striped file, its whole row."""
-        level, (width, height) = self.level(number), self._cell(number)
-        rows = slice(row * height, min((row + 1) * height, level.height))
-        columns = slice(column * width, min((column + 1) * width, level.width))
-        columns = slice(0, level.width) if level.striped else columns
-        return read_values(self._raster, self._sar_scale, level, rows, columns)
+        level, cell = self.level(number), self._cell(number)
+        left, top, right, bottom = cell_window((row, column), cell, (level.width, level.height))
+        columns = slice(0, level.width) if level.striped else slice(left, right)
+        return read_values(self._raster, self._sar_scale, level, slice(top, bottom), columns)
 
     def _spread(self, key: _Key, values: Array) -> Array:
         """The cell `key`, from its unit's `values`. All else that they yield goes to the spool."""
