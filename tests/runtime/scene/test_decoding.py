@@ -14,7 +14,7 @@ import rsrt
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 from rsrt.runtime.scene import pyramid
-from rsrt.runtime.scene.decoders import find_decoder, png, tiff
+from rsrt.runtime.scene.decoders import find_decoder, png, row_filters, tiff
 from rsrt.runtime.scene.decoders.lzw import unpack_lzw
 from rsrt.runtime.scene.file_raster import FileRaster
 from rsrt.runtime.scene.source import SceneSource
@@ -131,8 +131,9 @@ def test_sparse_tiles_hold_no_data(tmp_path):
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])
 @pytest.mark.parametrize("bands", [1, 3, 4])
-def test_png_rows_equal_gdals(tmp_path, monkeypatch, dtype, bands):
-    monkeypatch.setattr(png, "_STRIP", 20_000)
+@pytest.mark.parametrize("strip", [500, 20_000], ids=["less than a row", "rows"])
+def test_png_rows_equal_gdals(tmp_path, monkeypatch, natively, strip, dtype, bands):
+    monkeypatch.setattr(png, "_STRIP", strip)
     monkeypatch.setattr(png, "_PIECE", 3000)
     for ours, theirs in decoded(
         write_raster(tmp_path / "a.png", stored(dtype, bands), driver="PNG")
@@ -151,10 +152,37 @@ def test_png_rows_may_change_their_filter(tmp_path, monkeypatch, natively, bands
         for n in range(len(pixels))
     ]
     header = struct.pack(">IIBBxxx", *pixels.shape[1::-1], 8, {1: 0, 3: 2, 4: 6}[bands])
-    (tmp_path / "a.png").write_bytes(png._stored(header, lines))
+    (tmp_path / "a.png").write_bytes(row_filters._stored(header, lines))
     for window, (ours, theirs) in zip(WINDOWS, decoded(tmp_path / "a.png"), strict=True):
         np.testing.assert_array_equal(ours, pixels[window])
         np.testing.assert_array_equal(theirs, pixels[window])
+
+
+@pytest.mark.parametrize("depth", [8, 16])
+@pytest.mark.parametrize(("bands", "kind"), [(1, 0), (3, 2), (4, 6)])
+@pytest.mark.parametrize("most", [4, 256], ids=["with ties", "wrapping around"])
+def test_any_bytes_under_any_filters_equal_gdals(tmp_path, natively, most, bands, kind, depth):
+    rng = np.random.default_rng(0)
+    lines = rng.integers(0, most, (500, 1 + 600 * bands * depth // 8), np.uint8)
+    lines[:, 0] = rng.integers(0, 5, len(lines))
+    header = struct.pack(">IIBBxxx", 600, len(lines), depth, kind)
+    (tmp_path / "a.png").write_bytes(row_filters._stored(header, [lines.tobytes()]))
+    for ours, theirs in decoded(tmp_path / "a.png"):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def test_a_filter_that_does_not_exist_is_damage(tmp_path, natively):
+    header = struct.pack(">IIBBxxx", 3, 2, 8, 0)
+    (tmp_path / "a.png").write_bytes(row_filters._stored(header, [b"\1abc\5abc"]))
+    with pytest.raises(rsrt.SceneError, match="damaged"):
+        seen(tmp_path / "a.png")
+
+
+def test_the_row_filters_compile():
+    """If they did not, libpng would give the same pixels in twice the time."""
+    lines, rows = np.array([[4, 1, 2, 3]], np.uint8), np.zeros((1, 3), np.uint8)
+    assert row_filters._unfilter_loop(lines, np.full(3, 10, np.uint8), rows, 1)
+    assert rows.tolist() == [[11, 13, 16]]
 
 
 @pytest.mark.parametrize(
