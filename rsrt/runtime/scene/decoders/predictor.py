@@ -2,7 +2,6 @@
 
 import cv2
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from rsrt.arrays import Array
 from rsrt.runtime import native
@@ -47,33 +46,32 @@ def _colour_sums(steps: Array, out: Array) -> bool:
     size = steps.itemsize
     if any(own.strides[1:] != (3 * size, size) or own.strides[0] < 0 for own in (steps, out)):
         return False
-    (height, width, _), pitches = steps.shape, [own.strides[0] // size for own in (steps, out)]
-    runs = [
-        as_strided(own, [(height - 1) * pitch + 3 * width], [size])
-        for own, pitch in zip((steps, out), pitches, strict=True)
-    ]
-    return bool(_colour_loop(*runs, *pitches, height, np.zeros((2, _LAG + 3 * width), out.dtype)))
+    firsts, pitches = (steps[0].ravel(), out[0].ravel()), (steps.strides[0], out.strides[0])
+    room = np.zeros((2, _LAG + out[0].size), out.dtype)
+    return bool(_colour_loop(*firsts, pitches[0] // size, pitches[1] // size, len(out), room))
 
 
 @native.instead_of(lambda *_: False)
 def _colour_loop(
     steps: Array, out: Array, steps_pitch: int, out_pitch: int, height: int, room: Array
 ) -> int:
-    """A sum is the one 32 pixels back, plus eight sums of four. Nothing then waits for the pixel
-    before it, so it can all be SIMD, which is twice as fast."""
-    sums, fours = room[0], room[1]
-    length = len(sums) - _LAG
+    """`steps` and `out` are first rows, and the others are reached by indexing past their ends.
+
+    A sum is the one 32 pixels back, plus eight sums of four. Nothing then waits for the pixel
+    before it, so it can all be SIMD, which is twice as fast.
+    """
+    sums, fours, u = room[0], room[1], np.uint64  # Numba tests a signed index for being negative
     for y in range(height):
-        row, into, near = steps[y * steps_pitch :], out[y * out_pitch :], sums[_LAG - 9 :]
-        for x in range(length):
-            near[x + 9] = row[x]
-        for x in range(length):
-            fours[x + _LAG] = near[x] + near[x + 3] + near[x + 6] + near[x + 9]
-        for x in range(length):
+        start, into = y * steps_pitch, y * out_pitch
+        for x in range(min(9, len(steps))):
+            fours[x + _LAG] = fours[x + _LAG - 3] + steps[start + x]
+        for x in range(9, len(steps)):
+            at = start + x
+            four = steps[u(at - 9)] + steps[u(at - 6)] + steps[u(at - 3)] + steps[u(at)]
+            fours[u(x + _LAG)] = four
+        for x in range(len(steps)):
             total = sums[x]
             for n in range(1, 9):
                 total += fours[x + 12 * n]
-            sums[x + _LAG] = total
-        for x in range(length):
-            into[x] = sums[x + _LAG]
+            sums[x + _LAG] = out[u(into + x)] = total
     return True
