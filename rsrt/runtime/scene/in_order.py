@@ -16,7 +16,7 @@ class InOrder:
     """Gives a level's strips from the top. The next are decoded while the last is being used."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()  # to be held around `up_to`
+        self.lock = threading.RLock()  # to be held around `up_to` and `has_passed`
         self._next = (0, 0)  # level and strip
         self._ahead: deque[Future[Array]] = deque()
         self._submit: Submit | None = None
@@ -29,7 +29,7 @@ class InOrder:
 
         `decode` takes a level and a strip's number.
         """
-        if self._next[0] != level or self._next[1] > last:
+        if self._next[0] != level or self.has_passed(level, last):
             self.stop()
             self._next = (level, 0)
         self._submit = self._submit or self._thread.enter_context(workers(1))
@@ -40,6 +40,9 @@ class InOrder:
             self._ahead.popleft()
             self._next = (level, strip + 1)
             yield strip, values
+
+    def has_passed(self, level: int, strip: int) -> bool:
+        return self._next[0] == level and self._next[1] > strip
 
     def stop(self) -> None:
         self._thread.close()

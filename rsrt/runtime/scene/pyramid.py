@@ -97,6 +97,18 @@ class Pyramid:
         )
         return assemble(window, size, ((key[1:], piece) for key, piece in pieces))
 
+    def lead(self, layer: Layer, x: int, y: int) -> None:
+        """Have a file that is read in order decoded as far as that pixel of `layer`.
+
+        It never goes back, since what it has passed may have been read and let go.
+        """
+        assert self._in_order
+        width, height = self._piece(layer)
+        key = layer, y // height, x // width
+        with self._in_order.lock:
+            if not self._in_order.has_passed(layer.level, key[1]) and self._spool.get(key) is None:
+                self._make(key)
+
     def rest(self) -> None:
         """Stop reading ahead, so that the raster can be closed. What is spooled stays."""
         if self._in_order:

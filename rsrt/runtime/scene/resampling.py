@@ -76,6 +76,10 @@ class Resampler:
             values = cv2.copyMakeBorder(values, 0, below, 0, beside, cv2.BORDER_REPLICATE)
         return _resize(values, width, height).reshape(height, width, -1)[rows, columns]
 
+    def lead(self, x: int, y: int) -> None:
+        """Have a file that is read in order decoded as far as that pixel."""
+        self._pyramid.lead(self._layer, self._x.span(x, x + 1)[0], self._y.span(y, y + 1)[1] - 1)
+
     def release(self, window: Sequence[int]) -> None:
         """`window` will not be read again."""
         if self.resizes and self._sequential:  # a neighbour's margin would cost all rows above it

@@ -100,12 +100,12 @@ class View:
 
         The decoder sets the pace, so one of the pool's threads waits for it and leaves it a core.
         """
-        pixels: deque[Window] = deque()  # to read, near enough to stop between
+        pixels: deque[tuple[int, int]] = deque()  # to reach, near enough to stop between
 
         def lead() -> None:
             with suppress(IndexError):
                 while True:
-                    self._resampler.read(pixels.popleft())
+                    self._resampler.lead(*pixels.popleft())
 
         asked, end, leading = int(windows[:, 1].min()), windows[:, 3].max(), None
         try:
@@ -113,7 +113,7 @@ class View:
                 left, bottom = int(windows[n, 0]), int(min(windows[n, 3] + LEAD * self._side, end))
                 while asked < bottom:
                     asked = min(asked + self._side // 4, bottom)
-                    pixels.append((left, asked - 1, left + 1, asked))
+                    pixels.append((left, asked - 1))
                 if pixels and (leading is None or leading.done()):
                     leading = submit(lead)
                 yield n, read

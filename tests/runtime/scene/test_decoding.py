@@ -3,6 +3,7 @@
 import errno
 import struct
 import tempfile
+from concurrent.futures import Future
 
 import cv2
 import numpy as np
@@ -237,6 +238,27 @@ def test_a_search_lets_go_of_what_it_has_passed(tmp_path, monkeypatch, pixels_re
         view = View(scene, (1, 1), 1, "local")
         tiles = tile_grid(*view.size, 1024, 96)
         list(sweep(view, tiles, lambda *_: Detections.none(), threads=2, last=True))
+    assert sum(count for _, count in pixels_read) == tall.size
+
+
+def test_reading_ahead_that_comes_late_decodes_nothing_again(tmp_path, monkeypatch, pixels_read):
+    tall, late = np.tile(GROUND[..., :1], (12, 1, 1)), []
+    monkeypatch.setattr(pyramid, "MEMORY", tall.nbytes)  # so that the disk has no copy
+
+    def submit(work, *arguments):
+        """Cells are made at once. The lead, which has no arguments, only after one is let go."""
+        future = Future()
+        if arguments:
+            future.set_result(work(*arguments))
+        else:
+            late.append(work)
+        return future
+
+    with SceneSource(write_raster(tmp_path / "a.png", tall, **FILES["a.png"])).open() as scene:
+        view = View(scene, (1, 1), 1, "local")
+        with view.reading(tile_grid(*view.size, 1024, 96), submit, last=True) as windows:
+            for _ in windows:
+                late[0]()
     assert sum(count for _, count in pixels_read) == tall.size
 
 

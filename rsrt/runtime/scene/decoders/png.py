@@ -17,7 +17,7 @@ from rsrt.runtime.scene.decoders.row_filters import SIGNATURE, unfilter
 _BANDS = {0: 1, 2: 3, 3: 1, 6: 4}  # by colour type
 _CHECKSUM = 4  # bytes after each chunk
 _PIECE = 2**20  # bytes read at once
-_STRIP = 2**22  # bytes inflated at once, at most
+_STRIP = 2**21  # bytes inflated at once, at most, which stay in the cache
 
 
 def row_decoder(path: Path, dataset: gdal.Dataset) -> "RowDecoder | None":
