@@ -31,7 +31,7 @@ CELL_SIDE = 1024  # picture pixels, at most
 CELL_REACH = 2048  # pixels of the file, roughly, under the side of a reduced cell
 SMALL_CELL = 256  # picture pixels; a smaller cell is mostly Python, so it reaches twice as far
 SWATH = 8192  # picture pixels; a scene is crossed in swaths, so memory ignores its width
-MEMORY = 16 * 2**20  # bytes of cells that were resampled for their measures, and wait to be lit
+MEMORY = 16 * 2**20  # bytes of cells that wait to be lit, and as many of those that have been
 LEAD = 2  # cells
 OVERVIEW_SIDE = 4096
 WELL_EXPOSED = 96  # grey levels that an 8-bit scene spans, at least
@@ -55,7 +55,8 @@ class View:
         self.scale = np.tile(self._resampler.scale, 2)  # scene pixels per pixel, to multiply boxes
         side = min(CELL_SIDE, CELL_REACH / self._resampler.decoded)
         self._side = math.ceil((2 * side if side < SMALL_CELL else side) / BLOCK) * BLOCK
-        self._waiting: Spool[Cell] = Spool(MEMORY)
+        self._waiting: Spool[Cell] = Spool(MEMORY)  # resampled already, for their measures
+        self._made: Spool[Cell] = Spool(MEMORY)  # for the next swath, or the search after a gate
         self._measures: Spool[Cell] = Spool(math.inf)
 
     def whole(self, threads: int = 1) -> Array:
@@ -151,11 +152,15 @@ class View:
         return cell_window(cell, (self._side, self._side), self.size)
 
     def _make(self, cell: Cell, release: bool) -> Array:
-        with self.scene.stopwatch.stage("read"):
-            pixels = self._shown(cell)
+        if (pixels := self._made.get(cell)) is None:
+            with self.scene.stopwatch.stage("read"):
+                pixels = self._shown(cell)
         if release:
+            self._made.drop(cell)
             self._waiting.drop(cell)
             self._resampler.release(self._window(cell))
+        else:
+            self._made.put(cell, pixels)
         return pixels
 
     def _shown(self, cell: Cell) -> Array:

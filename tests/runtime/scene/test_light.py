@@ -136,6 +136,13 @@ def test_no_pixel_depends_on_the_tiles_or_the_threads(tmp_path, reduction):
                     assert (read() == whole[top:bottom, left:right]).all()
 
 
+def test_a_second_reading_does_not_light_the_latest_cells_again(monkeypatch):
+    with SceneSource(np.tile(render_scene()[0], (1, 3, 1))).open() as scene:
+        first = (view := View(scene, (1, 1), 1, "local")).whole()
+        monkeypatch.setattr(View, "_shown", lambda *_: pytest.fail("it was lit again"))
+        np.testing.assert_array_equal(view.whole(), first)
+
+
 def test_the_light_has_no_seams():
     """Ground that brightens steadily shows no step, at blocks or at cells."""
     noise = np.random.default_rng(0).normal(1, 0.01, (1000, 2500))
