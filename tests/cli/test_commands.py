@@ -78,6 +78,15 @@ rsrt.cli.main()
     assert done.returncode == 1 and done.stderr.count("\n") == 1 and "[train]" in done.stderr
 
 
+def test_a_plain_run_is_spared_slow_imports(airport, tmp_path):
+    """A bare `np.unique` loads masked arrays, which take a fifteenth of the start-up."""
+    script = "import sys, atexit, rsrt.cli; atexit.register(lambda: print(*sys.modules)); "
+    wide = write_raster(tmp_path / "a.tif", np.tile(airport[0][:100], (1, 27, 1)), **utm(1))
+    done = python(script + "rsrt.cli.main()", "infer", wide, "--out", tmp_path / "a.json")
+    assert done.returncode == 0 and "onnxruntime" in done.stdout.split()
+    assert not {"numpy.ma", "numba", "llvmlite"} & set(done.stdout.split())
+
+
 def test_a_folder_runs_whatever_its_names_and_one_bad_scene_stops_nothing(airport, tmp_path):
     inbox, out = tmp_path / "in", tmp_path / "out"
     write_png(inbox / "aé roport.PNG", airport[0])

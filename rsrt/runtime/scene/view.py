@@ -214,7 +214,7 @@ class View:
         if self.light == "local" or self.scene.sar_scale or not self.scene.raster.display_ready:
             return False
         cells, darkest, brightest = self._under(np.array([0, 0, *self.size])), 255, 0
-        for n in np.unique(np.linspace(0, len(cells) - 1, EXPOSURE_CELLS).astype(int)):
+        for n in np.linspace(0, len(cells) - 1, min(EXPOSURE_CELLS, len(cells)), dtype=int):
             values = self._values(cells[n])
             darkest = min(darkest, int((values - np.uint8(1)).min()) + 1)  # zero is no data
             brightest = max(brightest, int(values.max()))

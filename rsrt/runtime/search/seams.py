@@ -53,7 +53,7 @@ def merge_tiles(found: Sequence[Detections], tiles: Array, size: tuple[int, int]
     pieces = np.flatnonzero(pieced)
     i, tile = overlapping_pairs(merged.boxes[pieces], tiles)
     refuted = pieces[i[_clearance(merged.boxes[pieces[i]], sight[tile]) > EDGE]]
-    return merged.take(np.setdiff1d(np.arange(len(firsts)), refuted))
+    return merged.take(np.delete(np.arange(len(firsts)), refuted))
 
 
 def merge_scales(found: Sequence[Detections]) -> Detections:

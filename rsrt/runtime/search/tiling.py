@@ -34,8 +34,8 @@ def tile_cores(tiles: Array) -> Array:
     """
     cores = tiles.astype(float)
     for axis in (0, 1):
-        starts, places = np.unique(tiles[:, axis], return_inverse=True)
-        stops = np.unique(tiles[:, axis + 2])
+        starts, firsts, places = np.unique(tiles[:, axis], return_index=True, return_inverse=True)
+        stops = tiles[firsts, axis + 2]
         borders = np.concatenate([starts[:1], (starts[1:] + stops[:-1]) / 2, stops[-1:]])
         cores[:, axis], cores[:, axis + 2] = borders[places], borders[places + 1]
     return cores
