@@ -52,8 +52,8 @@ class Resampler:
     def __init__(self, scene: Scene, reduction: tuple[float, float], bands: int) -> None:
         """`scene` made about `reduction` times smaller, across and down, in at most `bands`."""
         self._pyramid = pyramid = scene.pyramid
-        self._sequential = scene.raster.sequential
         level = pyramid.level_for(min(reduction))
+        self._in_rows = scene.raster.sequential or level.striped
         coarseness = np.divide(scene.size, (level.width, level.height))
         left = np.minimum(reduction / coarseness, (level.width, level.height))
         self._layer = Layer(level.number, _halvings(left), min(bands, pyramid.bands))
@@ -82,7 +82,7 @@ class Resampler:
 
     def release(self, window: Sequence[int]) -> None:
         """`window` will not be read again."""
-        if self.resizes and self._sequential:  # a neighbour's margin would cost all rows above it
+        if self.resizes and self._in_rows:  # a neighbour's margin would cost whole rows again
             return
         axes = self._x, self._y, self._x, self._y
         edges = [edge * own.source // own.target for edge, own in zip(window, axes, strict=True)]

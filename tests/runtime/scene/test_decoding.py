@@ -241,6 +241,19 @@ def test_a_search_lets_go_of_what_it_has_passed(tmp_path, monkeypatch, pixels_re
     assert sum(count for _, count in pixels_read) == tall.size
 
 
+@pytest.mark.parametrize("name", ["striped.tif", "a.png"])
+def test_the_margins_of_an_enlarged_view_decode_no_row_again(
+    tmp_path, monkeypatch, pixels_read, name
+):
+    monkeypatch.setattr(pyramid, "MEMORY", LARGE.nbytes)
+    monkeypatch.setattr("rsrt.runtime.scene.view.MEMORY", 0)  # as in a scene that is far wider
+    with SceneSource(write_raster(tmp_path / name, LARGE, **FILES[name])).open() as scene:
+        view = View(scene, (0.5, 0.5), 1, "local")
+        tiles = tile_grid(*view.size, 1024, 96)
+        list(sweep(view, tiles, lambda *_: Detections.none(), threads=2, last=True))
+    assert sum(count for _, count in pixels_read) == LARGE[..., 0].size
+
+
 def test_reading_ahead_that_comes_late_decodes_nothing_again(tmp_path, monkeypatch, pixels_read):
     tall, late = np.tile(GROUND[..., :1], (12, 1, 1)), []
     monkeypatch.setattr(pyramid, "MEMORY", tall.nbytes)  # so that the disk has no copy
