@@ -15,6 +15,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import rasterio
+import rasterio.shutil
 from common import RSRT, ap50, arguments, table, whole_process
 
 TILED = {"tiled": True, "blockxsize": 512, "blockysize": 512}
@@ -49,6 +50,10 @@ def reflectance(pixels):
 
 
 def write(path, land):
+    if "gdal" in path.name:  # it chooses a filter for each row, where OpenCV keeps to the simplest
+        with rasterio.Env(GDAL_PAM_ENABLED="NO"):
+            rasterio.shutil.copy(land, path, driver="PNG")
+        return
     with rasterio.open(land) as source:
         side = SMALL if "small" in path.name else source.width
         pixels = source.read(window=((4000, 4000 + side),) * 2 if side == SMALL else None)
@@ -87,7 +92,8 @@ def sentinel2(template, land, folder):
 
 def main():
     parser = arguments(__doc__, scenes="the folder of land.tif, land.png and land.json")
-    names = ["land.tif", *LAYOUTS, "land.png", "land.jpg", "land-small.tif", "land-small.png"]
+    pictures = ["land.png", "land-gdal.png", "land.jpg"]
+    names = ["land.tif", *LAYOUTS, *pictures, "land-small.tif", "land-small.png"]
     parser.add_argument("names", nargs="*", default=names)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--sentinel2", type=Path, help="an L2A product, which may lack its pixels")
