@@ -68,16 +68,15 @@ class RowDecoder:
 
 def _lines(path: Path, length: int) -> Iterator[Array]:
     """The stored lines [N, length], some at a time. Only one that straddles two lots is copied."""
-    begun = b""
-    for lot in map(memoryview, _inflated(path)):
+    begun = np.zeros(0, np.uint8)
+    for lot in (np.frombuffer(own, np.uint8) for own in _inflated(path)):
         lacking = -len(begun) % length
-        begun, lot = begun + lot[:lacking], lot[lacking:]
+        begun, lot = np.concatenate([begun, lot[:lacking]]), lot[lacking:]
         if len(begun) % length:
             continue
         whole = len(lot) - len(lot) % length
-        for part in filter(len, (begun, lot[:whole])):
-            yield np.frombuffer(part, np.uint8).reshape(-1, length)
-        begun = bytes(lot[whole:])
+        yield from (part.reshape(-1, length) for part in (begun, lot[:whole]) if len(part))
+        begun = lot[whole:].copy()  # so that the lot is let go
 
 
 def _inflated(path: Path) -> Iterator[bytes]:
