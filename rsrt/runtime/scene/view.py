@@ -31,7 +31,7 @@ CELL_SIDE = 1024  # picture pixels, at most
 CELL_REACH = 2048  # pixels of the file, roughly, under the side of a reduced cell
 SMALL_CELL = 256  # picture pixels; a smaller cell is mostly Python, so it reaches twice as far
 SWATH = 8192  # picture pixels; a scene is crossed in swaths, so memory ignores its width
-MEMORY = 16 * 2**20  # bytes of cells that wait to be lit, and as many of those that have been
+MEMORY = 16 * 2**20  # bytes of cells that wait to be lit, or else of those that have been
 LEAD = 2  # cells
 OVERVIEW_SIDE = 4096
 WELL_EXPOSED = 96  # grey levels that an 8-bit scene spans, at least
@@ -159,7 +159,7 @@ class View:
             self._made.drop(cell)
             self._waiting.drop(cell)
             self._resampler.release(self._window(cell))
-        else:
+        elif not self._resampler.resizes:  # or the memory is taken by cells that wait
             self._made.put(cell, pixels)
         return pixels
 
