@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -148,12 +149,8 @@ class Cascade(nn.Module):
 
     def losses(self, images: Tensor, truths: Sequence[Truth], done: float) -> dict[str, Tensor]:
         """Each network's, on uint8 `images` [N, S, S, 1]."""
-        full = list(images[..., 0].numpy(force=True))
-        half = [cascade.shrink(image, cascade.SCREEN_REDUCTION) for image in full]
-
-        def batch(pictures: Sequence[Array]) -> Tensor:
-            return torch.from_numpy(np.stack(pictures)[:, None]).to(images.device)
-
+        full, half = full_and_half(images)
+        batch = partial(as_batch, device=images.device)
         few, reduction = self.settings.gate_batch, self.gate_reduction
         small = batch([cascade.shrink(image, reduction) for image in full[:few]])
         losses = {"gate": self.gate.loss(small, truths[:few], reduction)}
@@ -215,6 +212,17 @@ class Cascade(nn.Module):
             )
             for boxes, scores, classes in found
         ]
+
+
+def full_and_half(images: Tensor) -> tuple[list[Array], list[Array]]:
+    """Each of `images` [N, S, S, 1] as a grey picture, and as the screen is shown it."""
+    full = list(images[..., 0].numpy(force=True))
+    return full, [cascade.shrink(image, cascade.SCREEN_REDUCTION) for image in full]
+
+
+def as_batch(pictures: Sequence[Array], device: torch.device) -> Tensor:
+    """Grey `pictures` [H, W] as [N, 1, H, W]."""
+    return torch.from_numpy(np.stack(pictures)[:, None]).to(device)
 
 
 def _strays(objects: Tensor, side: int) -> Tensor:

@@ -6,15 +6,13 @@ After Hinton, Vinyals and Dean, "Distilling the Knowledge in a Neural Network".
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from rsrt.export.networks.cascade import Cascade, CascadeSettings, Screen
+from rsrt.export.networks.cascade import Cascade, CascadeSettings, Screen, as_batch, full_and_half
 from rsrt.export.networks.glance import candidate_chips, glance_loss, new_glance
 from rsrt.export.networks.matcher import Truth
 from rsrt.export.networks.skim import skim_losses
-from rsrt.runtime.detectors import cascade
 
 
 @dataclass(frozen=True)
@@ -42,9 +40,8 @@ class TeachingCascade(Cascade):
             self.skim = Screen(settings.screen_width, pupils.skim_width)
 
     def losses(self, images: Tensor, truths: Sequence[Truth], done: float) -> dict[str, Tensor]:
-        full, losses = list(images[..., 0].numpy(force=True)), {}
-        half = [cascade.shrink(image, cascade.SCREEN_REDUCTION) for image in full]
-        batch = torch.from_numpy(np.stack(half)[:, None]).to(images.device)
+        full, half = full_and_half(images)
+        batch, losses = as_batch(half, images.device), {}
         screen, verifier = self.screen.eval(), self.verifier.eval()
         if self.pupils.glance_width:
             with torch.no_grad():
