@@ -106,7 +106,7 @@ class Pyramid:
         width, height = self._piece(layer)
         key = layer, y // height, x // width
         with self._in_order.lock:
-            if not self._in_order.has_passed(layer.level, key[1]) and self._spool.get(key) is None:
+            if not self._in_order.has_passed(layer.level, key[1]):
                 self._make(key)
 
     def rest(self) -> None:

@@ -40,12 +40,14 @@ class RowDecoder:
                 self._row, self._above, self._unused = 0, self._blank, self._blank[:0]
                 self._lines = _lines(self._path, 1 + self._blank.nbytes)
             out = np.empty((rows.stop - rows.start, *self._blank.shape), self._blank.dtype)
+            natively = native.pays(dataset.width * dataset.height)
             try:
                 while self._row < rows.stop:
                     first = self._row - rows.start  # earlier rows are overwritten
-                    self._row += self._fill(out[first:] if first >= 0 else out[:-first], dataset)
-                for _ in self._lines if self._row == dataset.height else ():
-                    pass  # on to the checksum
+                    self._row += self._fill(out[first:] if first >= 0 else out[:-first], natively)
+                if self._row == dataset.height:
+                    for _ in self._lines:  # on to the checksum
+                        pass
             except InflateError as error:  # GDAL stops short of the stream's checksum
                 self._row = None
                 raise SceneError(
@@ -56,11 +58,10 @@ class RowDecoder:
                 return None
             return out[:, columns]
 
-    def _fill(self, room: Array, dataset: gdal.Dataset) -> int:
+    def _fill(self, room: Array, natively: bool) -> int:
         """Put the next few rows at the top of `room`, and say how many."""
         inflated = self._unused if len(self._unused) else next(self._lines)
         lines, self._unused = inflated[: len(room)], inflated[len(room) :]
-        natively = native.pays(dataset.width * dataset.height)
         unfilter(lines, self._above, strip := room[: len(lines)], natively)
         self._above = strip[-1].copy()
         return len(lines)
