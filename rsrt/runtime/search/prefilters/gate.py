@@ -46,7 +46,8 @@ def gate_prefilter(request: Request) -> Regions:
     with closing(survey(request, view, GATE_TILE * reduction, 0, look)) as tiles:
         for tile, found in tiles:
             kept.append(found)
-            in_use += len({*map(tuple, ((centres(found.boxes) - tile[:2]) // side).tolist())})
+            places = (centres(found.boxes) - tile[:2]) // side
+            in_use += len(set(map(tuple, places.tolist())))  # np.unique would import numpy.ma
             seen += int(np.ceil((tile[2:] - tile[:2]) / side - 0.01).prod())
             if seen >= PATIENCE and in_use > BUSY * seen and not request.deadline:
                 return Regions(None)

@@ -24,7 +24,8 @@ def plan_tiles(request: Request, prefilter: str, wanted: Array | None = None) ->
         request, cores = replace(request, tiles=request.tiles[wanted], partial=True), cores[wanted]
     regions, kept = PREFILTERS[prefilter](request), np.arange(len(cores))
     if regions.boxes is not None:
-        kept = np.flatnonzero(np.bincount(overlapping_pairs(cores, regions.boxes)[0]))
+        touched, _ = overlapping_pairs(cores, regions.boxes)
+        kept = np.flatnonzero(np.bincount(touched))  # np.unique would import numpy.ma
     if request.deadline and len(kept) > 1:
         hints = regions
         if hints.boxes is None and prefilter == "none":
