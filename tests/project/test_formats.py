@@ -13,7 +13,7 @@ from toy_data import CLASS, GSD, write_toy_data
 
 from rsrt.export import checkpoint
 from rsrt.runtime.boxes import iou
-from rsrt.runtime.bundles import bundle
+from rsrt.runtime.bundles import bundle, catalog
 from rsrt.runtime.bundles.catalog import MODELS
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron
 from rsrt.runtime.station.watch import ledger
@@ -128,6 +128,20 @@ def test_truncated_files_are_named(size, tmp_path):
         path = tmp_path / f"cut.{suffix}"
         path.write_bytes((MODELS / f"aircraft.{suffix}").read_bytes()[:size])
         assert_one_line(run(*command, path), path, "damaged")
+
+
+@pytest.mark.parametrize("name", catalog.bundled_names())
+def test_a_shipped_bundle_matches_the_manifest_that_it_is_taken_at(name):
+    checked = bundle.read_bundle(MODELS / f"{name}.rsrt")
+    assert catalog.find_bundle(name).checksum == checked.checksum
+
+
+def test_a_flipped_bit_in_a_shipped_bundle_is_named(tmp_path, monkeypatch):
+    content = bytearray((MODELS / "aircraft.rsrt").read_bytes())
+    content[len(content) // 2] ^= 1
+    (tmp_path / "aircraft.rsrt").write_bytes(content)
+    monkeypatch.setattr(catalog, "MODELS", tmp_path)
+    assert_one_line(run("infer", "a.png", "--model", "aircraft"), "aircraft.rsrt", "damaged")
 
 
 def test_a_newer_or_a_foreign_checkpoint_is_refused(tmp_path):

@@ -109,8 +109,12 @@ class Bundle:
         write_atomically(path, buffer.getvalue())
 
 
-def read_bundle(path: Path) -> Bundle:
-    """The bundle at `path`, checked. Members are only ever read into memory."""
+def read_bundle(path: Path, shipped: bool = False) -> Bundle:
+    """The bundle at `path`, checked. Members are only ever read into memory.
+
+    One that is `shipped` with rsrt is known to have matched its manifest, so the zip's own CRCs
+    will do to show damage. SHA-256 would take several times as long as the rest of loading it.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
@@ -127,6 +131,8 @@ def read_bundle(path: Path) -> Bundle:
                 dict(manifest["parameters"]),
                 dict(manifest["card"]),
             )
+            if shipped:
+                vars(bundle)["checksums"] = manifest["sha256"]  # as the property would cache them
             for name, checksum in bundle.checksums.items():
                 if checksum != manifest["sha256"][name]:
                     raise ValueError(f"{name} fails its checksum")

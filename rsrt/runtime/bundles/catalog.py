@@ -27,7 +27,7 @@ def headlines() -> dict[str, dict[str, Any]]:
 def find_bundle(model: str | Path) -> Bundle:
     """The bundled model of that name, or else the bundle at that path."""
     if isinstance(model, str) and model in bundled_names():
-        return read_bundle(MODELS / f"{model}.rsrt")
+        return read_bundle(MODELS / f"{model}.rsrt", shipped=True)
     if not Path(model).exists():
         names = ", ".join(bundled_names())
         raise ModelError(f"{model} is neither a bundle file nor a bundled model ({names})")
