@@ -1,6 +1,7 @@
 """What the benchmarks share: timing, whole processes, scoring and tables."""
 
 import argparse
+import compileall
 import json
 import statistics
 import subprocess
@@ -8,11 +9,13 @@ import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+import rsrt
 from rsrt.arrays import Array
 from rsrt.cli.console import show_table
 from rsrt.datasets.dataset import Dataset, LabelledImage
@@ -44,8 +47,16 @@ def arguments(description: str | None, **paths: str) -> argparse.ArgumentParser:
     return parser
 
 
+@cache
+def as_installed(package: Path = Path(rsrt.__file__).parent) -> None:
+    """Write the bytecode that pip would. With PYTHONDONTWRITEBYTECODE set, a checkout is otherwise
+    compiled again in every run, as no installed package is."""
+    compileall.compile_dir(package, quiet=1)
+
+
 def whole_process(*command: object, runs: int = 1) -> Cost:
     """The median time, and the highest peak of memory."""
+    as_installed()
     costs = []
     for _ in range(runs):
         words = [sys.executable, "-S", "-c", _MEASURE, *map(str, command)]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from common import RSRT, arguments, labelled, table, whole_process
+from common import RSRT, arguments, as_installed, labelled, table, whole_process
 from scenes import patchwork, write_scene
 
 import rsrt
@@ -105,6 +105,7 @@ def speed(scene, model, released):
     own = [*RSRT, "infer", "--model", model]
     runs = {"no flags": run(*own), "--prefilter none": run(*own, "--prefilter", "none")}
     if released:
+        as_installed(released / "rsrt")
         there = ["env", "-C", released, f"PYTHONPATH={released.resolve()}"]
         runs["released"] = run(*there, *RSRT, "infer", "--model", "mabn")
     slowest, full = max(cost.seconds for cost, *_ in runs.values()), runs["--prefilter none"][2]
