@@ -8,10 +8,12 @@ import pytest
 from helpers import python
 
 from rsrt.runtime import native
+from rsrt.runtime.native.words import load_word, store_word
 
 SUMS = """
 import sys, numpy
 from rsrt.runtime import native
+from rsrt.runtime.native.words import load_word, store_word
 from rsrt.runtime.scene.decoders.predictor import running_sums
 out = numpy.empty((1, 3, 1), "uint8")
 running_sums(numpy.full_like(out, 100), out, natively := native.pays(10**9))
@@ -71,3 +73,20 @@ def test_a_loop_is_compiled_again_when_a_constant_of_its_module_changes():
     for step in (2, 3):
         exec("def stepped(n): return n * STEP", module := {"STEP": step, "__name__": __name__})
         assert native.Loop(lambda n: -1, module["stepped"])(5) == 5 * step
+
+
+def test_a_loop_is_compiled_again_when_a_function_that_it_calls_changes():
+    for step in (2, 3):
+        source = f"def outer(n): return inner(n) + 1\ndef inner(n): return n * {step}"
+        exec(source, module := {"__name__": __name__})
+        assert native.Loop(lambda n: -1, module["outer"])(5) == 5 * step + 1
+
+
+def test_words_may_lie_at_any_byte():
+    def move(data, source, target):
+        store_word(data, target, load_word(data, source))
+        return 0
+
+    for way in (move, native.Loop(lambda *_: -1, move)):
+        assert way(data := np.arange(14, dtype=np.uint8), 1, 5) == 0
+        assert data.tolist() == [0, 1, 2, 3, 4, 1, 2, 3, 4, 5, 6, 7, 8, 13]

@@ -6,6 +6,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime import native
+from rsrt.runtime.native.words import load_word, store_word
 
 _CLEAR, _END, _CODES = 256, 257, 4096
 _STRIDE = 8  # bytes that are copied at once, whatever the length of a string
@@ -19,16 +20,13 @@ def unpack_lzw(blocks: Sequence[memoryview], each: int, total: int) -> Array:
     out[:_CLEAR] = table = np.arange(_CLEAR)  # so that a single byte is a string like any other
     starts, lengths = np.zeros(_CODES + 1, np.uint64), np.ones(_CODES + 1, np.int64)
     starts[:_CLEAR] = table
-    words = np.ndarray((_CLEAR + total, 1, 1), np.uint64, out, strides=(1, 0, 0))  # at every byte
-    if _unpack(data, ends, each, out, words, starts, lengths) != total:
+    if _unpack(data, ends, each, out, starts, lengths) != total:
         raise ValueError("it does not unpack to its size")
     return out[_CLEAR : _CLEAR + total]
 
 
 @native.instead_of(lambda *_: -1)  # which leaves it to GDAL
-def _unpack(
-    data: Array, ends: Array, each: int, out: Array, words: Array, starts: Array, lengths: Array
-) -> int:
+def _unpack(data: Array, ends: Array, each: int, out: Array, starts: Array, lengths: Array) -> int:
     """How many bytes were written before the end, or the first fault."""
     u = np.uint64  # Numba tests a signed index for being negative
     bit, written = 0, _CLEAR
@@ -51,7 +49,7 @@ def _unpack(
             if written + length > stop:
                 return -1
             if length <= _STRIDE and code != free - 1:
-                words[place, 0, 0] = words[start, 0, 0]
+                store_word(out, written, load_word(out, start))
             else:
                 for n in range(length):
                     out[place + u(n)] = out[start + u(n)]

@@ -2,8 +2,9 @@
 
 Loading Numba would cost a scene more than such a loop saves. So its machine code is kept in the
 cache folder and linked by llvmlite alone. A loop takes integers and arrays, allocates nothing,
-calls no other Python function, and returns an integer. Nothing checks its indices. Pictures
-[H, W, C] may have any strides; other arrays must be contiguous, so that loops can use SIMD.
+and returns an integer. It may call functions that keep to the same rules, and those of `words`.
+Nothing checks its indices. Pictures [H, W, C] may have any strides; other arrays must be
+contiguous, so that loops can use SIMD.
 """
 
 import ctypes
@@ -13,6 +14,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
+from types import FunctionType
 from typing import Any, Generic, ParamSpec, TypeAlias
 
 import numpy as np
@@ -20,12 +22,12 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.errors import OutputError, one_line
 from rsrt.files import cache_folder, check_writable, write_atomically
+from rsrt.runtime.native.linking import host, link
 
 Arguments = ParamSpec("Arguments")
 _Kinds: TypeAlias = tuple[tuple[np.dtype, int] | None, ...]  # type and rank; None for an integer
 
 SMALLEST = 2**23  # pixels in a scene, below which loading llvmlite costs more than is saved
-_ENTRY = "entry"
 _LINKING = threading.Lock()
 
 
@@ -57,7 +59,7 @@ class Loop(Generic[Arguments]):
 
     def _function(self, kinds: _Kinds, words: int) -> Any:
         try:
-            return _link(self._code(kinds, words), words)
+            return link(self._code(kinds, words), words)
         except Exception as error:  # whatever is wrong with Numba or the cache costs only speed
             name = self._loop.__name__
             logging.getLogger("rsrt").debug("%s is not compiled: %s", name, one_line(error))
@@ -65,7 +67,7 @@ class Loop(Generic[Arguments]):
 
     def _code(self, kinds: _Kinds, words: int) -> bytes:
         """An object file. One that is damaged, or is of other source or hardware, is not used."""
-        facts = _meaning(self._loop), kinds, words, _host()
+        facts = _meaning(self._loop), kinds, words, host()
         identity = hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
         path = cache_folder() / f"{self._loop.__name__.strip('_')}-{identity}.native"
         with suppress(OSError):
@@ -73,7 +75,9 @@ class Loop(Generic[Arguments]):
             if hashlib.sha256(content[32:]).digest() == content[:32]:
                 return content[32:]
         check_writable(path)  # or it would cost every process more than it saves
-        code = _compile(self._loop, kinds, words)
+        from rsrt.runtime.native.compiling import compile_loop
+
+        code = compile_loop(self._loop, kinds, words)
         with suppress(OutputError):
             write_atomically(path, hashlib.sha256(code).digest() + code)
         return code
@@ -87,10 +91,12 @@ def instead_of(
 
 
 def _meaning(function: Callable[..., Any]) -> tuple[Any, ...]:
-    """Its bytecode, and the numbers that it takes from its module."""
+    """Its bytecode, and the numbers and functions that it takes from its module."""
     code, module = function.__code__, function.__globals__
-    numbers = [module[name] for name in code.co_names if isinstance(module.get(name), int | float)]
-    return code.co_code, code.co_consts, code.co_names, numbers
+    used = [module.get(name) for name in code.co_names]
+    numbers = [own for own in used if isinstance(own, int | float | tuple)]
+    helpers = [_meaning(own) for own in used if isinstance(own, FunctionType)]
+    return code.co_code, code.co_consts, code.co_names, numbers, helpers
 
 
 def _words(argument: Any) -> tuple[int, ...]:
@@ -101,60 +107,6 @@ def _words(argument: Any) -> tuple[int, ...]:
         raise TypeError("a native loop takes strides only in a picture")
     start = argument.ctypes.data
     return 0, 0, argument.size, argument.itemsize, start, *argument.shape, *argument.strides
-
-
-@cache
-def _host() -> tuple[str, str, str, str]:
-    """llvmlite's version, and this machine's system, processor and features."""
-    import llvmlite
-    import llvmlite.binding as llvm
-
-    llvm.check_jit_execution()  # a system that forbids it would otherwise end the process
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    features = llvm.get_host_cpu_features().flatten()
-    return llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name(), features
-
-
-def _machine() -> Any:
-    import llvmlite.binding as llvm
-
-    _, triple, processor, features = _host()
-    target = llvm.Target.from_triple(triple)
-    return target.create_target_machine(processor, features, opt=3, jit=True)
-
-
-def _compile(loop: Callable[..., int], kinds: _Kinds, words: int) -> bytes:
-    import llvmlite.binding as llvm
-    import numba
-
-    types = [
-        numba.types.Array(numba.from_dtype(kind[0]), kind[1], "A" if kind[1] == 3 else "C")
-        if kind
-        else numba.int64
-        for kind in kinds
-    ]
-    bare: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    compiled: Any = numba.njit(numba.int64(*types), error_model="numpy", **bare)(loop)
-    module = llvm.parse_assembly(compiled.inspect_llvm(tuple(types)))
-    # Any of these faults would end the process, instead of raising an error.
-    (entry, *others) = (own for own in module.functions if not own.name.startswith("llvm."))
-    if others or len(list(entry.arguments)) != words + 2:
-        raise TypeError(f"Numba did not compile {loop.__name__} to a function that stands alone")
-    entry.name = _ENTRY
-    return _machine().emit_object(module)
-
-
-def _link(code: bytes, words: int) -> Any:
-    import llvmlite.binding as llvm
-
-    linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-    linker.add_object_file(llvm.ObjectFileRef.from_data(code))
-    linker.finalize_object()
-    signature = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * words)
-    function: Any = signature(linker.get_function_address(_ENTRY))
-    function.linker = linker  # which owns the code
-    return function
 
 
 @instead_of(lambda values, row: 0)
