@@ -1,4 +1,4 @@
-"""A PNG from top to bottom, by ISA-L, which inflates several times as fast as zlib."""
+"""A PNG from top to bottom, with a faster inflater than zlib's."""
 
 import struct
 import threading
@@ -11,13 +11,14 @@ from rsrt.arrays import Array
 from rsrt.errors import SceneError
 from rsrt.runtime import native
 from rsrt.runtime.scene import gdal
-from rsrt.runtime.scene.decoders.inflating import InflateError, inflater
+from rsrt.runtime.scene.decoders.inflating import InflateError
 from rsrt.runtime.scene.decoders.row_filters import SIGNATURE, unfilter
+from rsrt.runtime.scene.decoders.zlib_stream import inflated
 
 _BANDS = {0: 1, 2: 3, 3: 1, 6: 4}  # by colour type
 _CHECKSUM = 4  # bytes after each chunk
 _PIECE = 2**20  # bytes read at once
-_STRIP = 2**21  # bytes inflated at once, at most, which stay in the cache
+_STRIP = 2**21  # bytes inflated at once, which stay in the cache
 
 
 def row_decoder(path: Path, dataset: gdal.Dataset) -> "RowDecoder | None":
@@ -35,12 +36,13 @@ class RowDecoder:
         self._row: int | None = None  # the next one
 
     def read(self, dataset: gdal.Dataset, rows: slice, columns: slice) -> Array | None:
+        natively = native.pays(dataset.width * dataset.height)
         with self._lock:
             if self._row is None or rows.start < self._row:
                 self._row, self._above, self._unused = 0, self._blank, self._blank[:0]
-                self._lines = _lines(self._path, 1 + self._blank.nbytes)
+                lots = inflated(_pixel_data(self._path), _STRIP, natively)
+                self._lines = _lines(lots, 1 + self._blank.nbytes)
             out = np.empty((rows.stop - rows.start, *self._blank.shape), self._blank.dtype)
-            natively = native.pays(dataset.width * dataset.height)
             try:
                 while self._row < rows.stop:
                     first = self._row - rows.start  # earlier rows are overwritten
@@ -60,17 +62,17 @@ class RowDecoder:
 
     def _fill(self, room: Array, natively: bool) -> int:
         """Put the next few rows at the top of `room`, and say how many."""
-        inflated = self._unused if len(self._unused) else next(self._lines)
-        lines, self._unused = inflated[: len(room)], inflated[len(room) :]
+        ready = self._unused if len(self._unused) else next(self._lines)
+        lines, self._unused = ready[: len(room)], ready[len(room) :]
         unfilter(lines, self._above, strip := room[: len(lines)], natively)
         self._above = strip[-1].copy()
         return len(lines)
 
 
-def _lines(path: Path, length: int) -> Iterator[Array]:
+def _lines(lots: Iterator[Array], length: int) -> Iterator[Array]:
     """The stored lines [N, length], some at a time. Only one that straddles two lots is copied."""
     begun = np.zeros(0, np.uint8)
-    for lot in (np.frombuffer(own, np.uint8) for own in _inflated(path)):
+    for lot in lots:
         lacking = -len(begun) % length
         begun, lot = np.concatenate([begun, lot[:lacking]]), lot[lacking:]
         if len(begun) % length:
@@ -80,18 +82,7 @@ def _lines(path: Path, length: int) -> Iterator[Array]:
         begun = lot[whole:].copy()  # so that the lot is let go
 
 
-def _inflated(path: Path) -> Iterator[bytes]:
-    stream = inflater()
-    for piece in _pixel_data(path):
-        yield stream.decompress(piece, _STRIP)
-        while not (stream.needs_input or stream.eof):
-            yield stream.decompress(b"", _STRIP)
-        if stream.eof:
-            return
-    raise ValueError("it is cut short")
-
-
-def _pixel_data(path: Path) -> Iterator[bytes]:
+def _pixel_data(path: Path) -> Iterator[list[memoryview]]:
     """The content of the IDAT chunks, in pieces. No file is open between them.
 
     Chunks are often only 8 kB, and a call for each would have the threads queue for the GIL. So
@@ -112,6 +103,6 @@ def _pixel_data(path: Path) -> Iterator[bytes]:
             left, used = left - len(data), used + len(data)
             parts += [data] * (name == b"IDAT")
         if not used:
-            raise ValueError("it is cut short")
+            return
         place += used
-        yield b"".join(parts)
+        yield parts
