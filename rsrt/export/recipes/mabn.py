@@ -21,7 +21,7 @@ from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.cascade import GATE_TILE
 from rsrt.runtime.detectors.gated import GATE_REDUCTION, GatedDetector
 from rsrt.runtime.detectors.model import Model
-from rsrt.runtime.scene.pyramid import halved
+from rsrt.runtime.scene.halving import halved
 
 OVERLAP = 64  # pixels
 

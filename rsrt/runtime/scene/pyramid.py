@@ -15,7 +15,9 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.runtime import native
 from rsrt.runtime.scene.cells import Size, assemble, cell_window, cells_under, shared_area
+from rsrt.runtime.scene.halving import halved
 from rsrt.runtime.scene.in_order import InOrder
 from rsrt.runtime.scene.radiometry import read_values
 from rsrt.runtime.scene.raster import Level, Raster
@@ -166,9 +168,11 @@ class Pyramid:
         others = {own for own in self._wanted if own.level == asked.level}
         layers = sorted({own for own in others if own.halvings or self._costly} | {asked})
         pieces, reduced = {}, {values.shape[2]: (0, values)}
+        natively = native.pays(level.width * level.height)
         for layer in layers:
             done, image = reduced.get(layer.bands) or (0, _grey(values))
-            reduced[layer.bands] = layer.halvings, (image := halved(image, layer.halvings - done))
+            image = halved(image, layer.halvings - done, natively)
+            reduced[layer.bands] = layer.halvings, image
             step = width >> layer.halvings
             for n, own in enumerate(columns):
                 pieces[layer, row, own] = np.ascontiguousarray(image[:, n * step : (n + 1) * step])
@@ -176,17 +180,6 @@ class Pyramid:
         for other, piece in pieces.items():
             self._spool.put(other, piece)
         return wanted
-
-
-def halved(image: Array, times: int) -> Array:
-    """`image` [H, W, C] averaged over squares of four, `times` over. An odd edge is repeated."""
-    bands = image.shape[2]
-    for _ in range(times):
-        below, beside = image.shape[0] % 2, image.shape[1] % 2
-        if below or beside:
-            image = cv2.copyMakeBorder(image, 0, below, 0, beside, cv2.BORDER_REPLICATE)
-        image = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-    return image.reshape(*image.shape[:2], bands)
 
 
 def _grey(colour: Array) -> Array:

@@ -15,7 +15,7 @@ def has_data(values: Array) -> Array:
 
 def is_blank(values: Array) -> bool:
     """Whether none of them holds data. Most that do are told at a glance."""
-    return not (has_data(values[::32, ::32]).any() or has_data(values).any())
+    return not (has_data(values[len(values) // 2]).any() or has_data(values).any())
 
 
 def padded(values: Array, block: int = BLOCK) -> Array:

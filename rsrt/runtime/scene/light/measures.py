@@ -7,8 +7,8 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime import native
+from rsrt.runtime.scene.halving import halved
 from rsrt.runtime.scene.light.blocks import BLOCK, by_block, has_data, padded, quantile
-from rsrt.runtime.scene.pyramid import halved
 
 _STEP, _SPARSE = 4, 8  # pixels: the side of a level, which is a mean, and between samples
 _ACROSS = BLOCK // _SPARSE  # samples of a block

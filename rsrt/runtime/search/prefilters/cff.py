@@ -13,7 +13,7 @@ from rsrt.runtime.boxes import centres, grown
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.detectors.lsdcff import LsdCffDetector
 from rsrt.runtime.ops.cff import RADII, find_peaks
-from rsrt.runtime.scene.pyramid import halved
+from rsrt.runtime.scene.halving import halved
 from rsrt.runtime.search.plan import Regions
 from rsrt.runtime.search.prefilters.base import Request, survey
 

@@ -10,7 +10,7 @@ from rsrt.runtime.boxes import centres
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.detectors.cascade import GATE_TILE, CascadeDetector
 from rsrt.runtime.detectors.gated import GatedDetector
-from rsrt.runtime.scene.pyramid import halved
+from rsrt.runtime.scene.halving import halved
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.plan import Regions
 from rsrt.runtime.search.prefilters.base import Request, survey
