@@ -51,6 +51,17 @@ def airport_regions(images):
     print(f"and keep {np.mean(kept):.3f} of their area")
 
 
+def real_city(image):
+    """Whole real ground with real airports, which the composites lack."""
+    boxes = rsrt.airport_regions(grey := picture(image, 1)[..., 0], gsd=image.gsd).boxes
+    kept = np.zeros(grey.shape, bool)
+    for left, top, right, bottom in boxes.round().astype(int):
+        kept[top:bottom, left:right] = True
+    held = holds(boxes, centres(image.boxes())[:, None]).any(axis=1)
+    print(f"In the city, LSD regions hold the middle of {held.sum()} of {len(held)} airports")
+    print(f"and keep {kept[grey > 0].mean():.3f} of the ground")
+
+
 def papers_rates(images):
     """An aircraft is found if a box is centred on it; other boxes count by their pixels."""
     detector, found, false = rsrt.load("lsdcff"), [], []
@@ -74,4 +85,5 @@ if __name__ == "__main__":
     aprons = labelled(validation, "airbus").images
     recall_against_skipped(large)
     airport_regions(labelled(given.data / "airports/val.json", "wide").images)
+    real_city(*labelled(given.data / "sentinel2/val.json").images)
     papers_rates(aprons)
