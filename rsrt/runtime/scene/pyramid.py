@@ -168,7 +168,7 @@ class Pyramid:
         others = {own for own in self._wanted if own.level == asked.level}
         layers = sorted({own for own in others if own.halvings or self._costly} | {asked})
         pieces, reduced = {}, {values.shape[2]: (0, values)}
-        natively = native.pays(level.width * level.height)
+        natively = native.pays(level.width * level.height // 8)  # it saves less than most loops
         for layer in layers:
             done, image = reduced.get(layer.bands) or (0, _grey(values))
             image = halved(image, layer.halvings - done, natively)
