@@ -23,6 +23,7 @@ from rsrt.runtime.detectors.base import (
     beyond_core,
     pad_tile,
 )
+from rsrt.runtime.detectors.chips import sample_chips
 from rsrt.runtime.detectors.judge import CHIP_BATCH, Judge
 
 GATE_CELL, GATE_TILE = 8, 256  # in the gate's own pixels
@@ -35,6 +36,8 @@ SCREEN_EVEN = 0.38  # the score at which the screen has nothing to add
 COMPANY_ODDS = 5.0  # of an object that vouches for its neighbours
 CERTAIN, PRESUMED_ODDS = 0.55, 20.0  # the verifier seldom refuses what the screen scores higher
 UNSURE = (0.2, 0.95)  # scores that earn a second look
+
+_FROM_MIDDLE = np.arange(CHIP) - (CHIP - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -237,13 +240,10 @@ def cut_chips(full: Array, half: Array, squares: Array) -> Array:
     Large objects come from the `half`-size image, where sampling them does not alias.
     """
     steps = (squares[:, 2] - squares[:, 0]) * CHIP_CONTEXT / CHIP
-    places = centres(squares)[..., None] + steps[:, None, None] * (np.arange(CHIP) - (CHIP - 1) / 2)
-    chips = np.empty((len(squares), CHIP * CHIP), np.uint8)
-    for image, level, own in ((full, 1, steps <= 1.7), (half, SCREEN_REDUCTION, steps > 1.7)):
-        if own.any():  # all in one call, since each has the threads queue for the GIL
-            xs, ys = (places[own] / level - 0.5).astype(np.float32).swapaxes(0, 1)
-            maps = np.empty((2, len(xs), CHIP, CHIP), np.float32)
-            maps[0], maps[1] = xs[:, None], ys[:, :, None]
-            across, down = maps.reshape(2, len(xs), -1)
-            chips[own] = cv2.remap(image, across, down, cv2.INTER_LINEAR)
-    return chips.reshape(-1, CHIP, CHIP)
+    places = centres(squares)[..., None] + steps[:, None, None] * _FROM_MIDDLE
+    if not (large := steps > 1.7).any():
+        return sample_chips(full, places)
+    chips = np.empty((len(squares), CHIP, CHIP), np.uint8)
+    chips[~large] = sample_chips(full, places[~large])
+    chips[large] = sample_chips(half, places[large] / SCREEN_REDUCTION)
+    return chips

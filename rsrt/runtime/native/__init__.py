@@ -36,6 +36,11 @@ def pays(pixels: int) -> bool:
     return pixels >= SMALLEST and _works()
 
 
+def in_use() -> bool:
+    """Whether some scene has paid for loading them, so that a loop of any size is worth its call."""
+    return bool(_works.cache_info().currsize) and _works()
+
+
 class Loop(Generic[Arguments]):
     """A `loop` to compile, and a `plain` way to the same result for where that fails."""
 
