@@ -37,7 +37,7 @@ def pays(pixels: int) -> bool:
 
 
 def in_use() -> bool:
-    """Whether some scene has paid for loading them, so that a loop of any size is worth its call."""
+    """Whether some scene has paid for loading them, so that even a small loop is worth calling."""
     return bool(_works.cache_info().currsize) and _works()
 
 

@@ -134,9 +134,8 @@ def _read_widths(data: Array, state: Array, table: Array, widths: Array, count: 
         if entry & INVALID or (width == 16 and not done):
             return False
         if width > LONGEST:  # the last again, or zeros
-            times = (
-                11 + _take(data, state, 7) if width == 18 else 3 + _take(data, state, width - 14)
-            )
+            least, extra = (11, 7) if width == 18 else (3, width - 14)
+            times = least + _take(data, state, extra)
             width = widths[done - 1] if width == 16 else 0
         for n in range(times):
             widths[done + n] = width

@@ -1,7 +1,7 @@
 """Inflating one long zlib stream, a lot at a time.
 
-PNGs have small blocks of mostly literals. ISA-L is slow to make its tables for those, and takes up
-to half as long again as the native loop. On a TIFF's tiles, which have more matches, it is faster.
+A PNG that was written for speed has small blocks of mostly literals, on which ISA-L takes a third
+longer than the native loop. On other PNGs they are level, and on a TIFF's tiles ISA-L is faster.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
