@@ -133,6 +133,7 @@ def read_bundle(path: Path, shipped: bool = False) -> Bundle:
             )
             if shipped:
                 vars(bundle)["checksums"] = manifest["sha256"]  # as the property would cache them
+                return bundle
             for name, checksum in bundle.checksums.items():
                 if checksum != manifest["sha256"][name]:
                     raise ValueError(f"{name} fails its checksum")

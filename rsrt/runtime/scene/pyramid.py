@@ -168,10 +168,9 @@ class Pyramid:
         others = {own for own in self._wanted if own.level == asked.level}
         layers = sorted({own for own in others if own.halvings or self._costly} | {asked})
         pieces, reduced = {}, {values.shape[2]: (0, values)}
-        natively = native.pays(level.width * level.height // 8)  # it saves less than most loops
         for layer in layers:
             done, image = reduced.get(layer.bands) or (0, _grey(values))
-            image = halved(image, layer.halvings - done, natively)
+            image = halved(image, layer.halvings - done, native.in_use())
             reduced[layer.bands] = layer.halvings, image
             step = width >> layer.halvings
             for n, own in enumerate(columns):
