@@ -15,6 +15,8 @@ from rsrt.export.networks.layers import PIXEL_MEAN, PIXEL_STD, ConvNorm, Stem
 from rsrt.export.networks.losses import focal_loss
 from rsrt.export.networks.matcher import BACKGROUND, IGNORED, Matcher, Truth, match_centres
 from rsrt.runtime.detectors import cascade
+from rsrt.runtime.detectors.candidates import SCREEN_CELL, peaks, reference_boxes
+from rsrt.runtime.detectors.chips import CHIP, cut_chips, squared
 
 RARITY = 3.0  # the weight of background, which scenes have far more of than crops
 FLATTEST = 4.0  # grey levels; keeps a flat chip from being standardised into contrast
@@ -107,7 +109,7 @@ class Verifier(nn.Module):
         self.layers = nn.Sequential(
             *trunk,
             nn.Flatten(),
-            nn.Linear(trunk[-1].conv.out_channels * (cascade.CHIP // 16) ** 2, 128),
+            nn.Linear(trunk[-1].conv.out_channels * (CHIP // 16) ** 2, 128),
             nn.ReLU(inplace=True),
         )
         self.classify = nn.Linear(128, 1 + classes)
@@ -158,9 +160,9 @@ class Cascade(nn.Module):
             return losses
 
         logits, deltas = self.screen.logits(batch(half))
-        screen_loss, positive, objects = _centre_loss(logits, truths, cascade.SCREEN_CELL, RARITY)
+        screen_loss, positive, objects = _centre_loss(logits, truths, SCREEN_CELL, RARITY)
         _, rows, columns = positive.nonzero().T.numpy(force=True)
-        references = objects.new_tensor(cascade.reference_boxes(rows, columns))
+        references = objects.new_tensor(reference_boxes(rows, columns))
         screen_loss += 2 * _box_loss(deltas.permute(0, 2, 3, 1)[positive], objects, references)
 
         chips, classes, boxes, squares = [], [], [], []
@@ -172,8 +174,8 @@ class Cascade(nn.Module):
             strays = [_strays(nudged, len(full[n]))] if self.settings.stray_chips else []
             candidates = torch.cat([truth.boxes.new_tensor(mined), nudged, *strays])
             matches = Matcher(positive=0.42, negative=0.25)(candidates, truth)
-            own = cascade.squared(candidates.numpy(force=True))
-            chips.append(cascade.cut_chips(full[n], half[n], own))
+            own = squared(candidates.numpy(force=True))
+            chips.append(cut_chips(full[n], half[n], own))
             classes.append(matches.classes)
             boxes.append(matches.boxes)
             squares.append(candidates.new_tensor(own))
@@ -198,7 +200,7 @@ class Cascade(nn.Module):
         the whole batch that it is most wrong about."""
         found, false_scores = [], []
         for screened, truth in zip(maps, truths, strict=True):
-            boxes, scores = (own[:40] for own in cascade.peaks(*screened, threshold=0.01))
+            boxes, scores = (own[:40] for own in peaks(*screened, threshold=0.01))
             classes = Matcher(0.42, 0.25)(truth.boxes.new_tensor(boxes), truth).classes
             found.append((boxes, scores, classes.numpy(force=True)))
             false_scores += scores[found[-1][2] == BACKGROUND].tolist()

@@ -21,13 +21,13 @@ from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.pictures import Picture, load_pictures
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.cascade import (
-    CHIP,
     GATE_TILE,
     SCREEN_REDUCTION,
     CascadeDetector,
     CascadeThresholds,
     shrink,
 )
+from rsrt.runtime.detectors.chips import CHIP
 from rsrt.runtime.detectors.judge import CHIP_BATCH, GLANCE_BATCH
 from rsrt.runtime.detectors.model import Model
 

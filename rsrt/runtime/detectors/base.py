@@ -110,6 +110,8 @@ def run_in_batches(
     engine: Engine, name: str, chips: Array, batch: int, alone: bool
 ) -> dict[str, Array]:
     """The outputs [N, ...] for one or more `chips`, of a graph whose input takes a `batch`."""
+    if engine.any_batch and len(chips) <= batch:
+        return engine.run({name: np.ascontiguousarray(chips)}, alone)
     parts = [chips[start : start + batch] for start in range(0, len(chips), batch)]
     if not engine.any_batch:
         last, parts[-1] = parts[-1], np.zeros((batch, *chips.shape[1:]), chips.dtype)

@@ -1,31 +1,29 @@
 """Loops that Numba compiles once, and that later processes run without importing it.
 
 Loading Numba would cost a scene more than such a loop saves. So its machine code is kept in the
-cache folder and linked by llvmlite alone. A loop takes integers and arrays, allocates nothing,
+cache folder and linked by llvmlite alone. A loop takes numbers and arrays, allocates nothing,
 and returns an integer. It may call functions that keep to the same rules, and those of `words`.
 Nothing checks its indices. Pictures [H, W, C] may have any strides; other arrays must be
 contiguous, so that loops can use SIMD.
 """
 
-import ctypes
 import hashlib
 import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, partial, wraps
 from types import FunctionType
-from typing import Any, Generic, ParamSpec, TypeAlias
+from typing import Any, Generic, ParamSpec
 
 import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.errors import OutputError, one_line
 from rsrt.files import cache_folder, check_writable, write_atomically
-from rsrt.runtime.native.linking import host, link
+from rsrt.runtime.native.linking import CONVENTION, FAILED, Kind, host, link
 
 Arguments = ParamSpec("Arguments")
-_Kinds: TypeAlias = tuple[tuple[np.dtype, int] | None, ...]  # type and rank; None for an integer
 
 SMALLEST = 2**23  # pixels in a scene, below which loading llvmlite costs more than is saved
 _LINKING = threading.Lock()
@@ -44,35 +42,35 @@ def in_use() -> bool:
 class Loop(Generic[Arguments]):
     """A `loop` to compile, and a `plain` way to the same result for where that fails."""
 
-    def __init__(self, plain: Callable[Arguments, int], loop: Callable[Arguments, int]) -> None:
-        self.plain, self._loop, self._linked = plain, loop, dict[_Kinds, Any]()
+    def __init__(
+        self, plain: Callable[Arguments, int], loop: Callable[Arguments, int], brief: bool = False
+    ) -> None:
+        """It runs without the GIL, unless it is too `brief` to be worth handing that over."""
+        self.plain, self._loop, self._brief = plain, loop, brief
+        self._linked: dict[tuple[Kind, ...], Any] = {}
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> int:
-        """Runs without the GIL."""
-        kinds = tuple((a.dtype, a.ndim) if isinstance(a, np.ndarray) else None for a in arguments)
-        words = [word for argument in arguments for word in _words(argument)]
-        if kinds not in self._linked:
+        kinds = tuple(map(_kind, arguments))
+        if (function := self._linked.get(kinds)) is None:
             with _LINKING:
                 if kinds not in self._linked:
-                    self._linked[kinds] = self._function(kinds, len(words))
-        if self._linked[kinds] is None:
-            return self.plain(*arguments, **_)
-        result, failure = ctypes.c_int64(), ctypes.c_void_p()
-        if self._linked[kinds](ctypes.byref(result), ctypes.byref(failure), *words):
+                    self._linked[kinds] = self._function(kinds) or self.plain
+            function = self._linked[kinds]
+        if (result := function(*arguments)) == FAILED:
             raise RuntimeError(f"{self._loop.__name__} failed")
-        return result.value
+        return int(result)
 
-    def _function(self, kinds: _Kinds, words: int) -> Any:
+    def _function(self, kinds: tuple[Kind, ...]) -> Any:
         try:
-            return link(self._code(kinds, words), words)
+            return link(self._code(kinds), kinds, self._brief)
         except Exception as error:  # whatever is wrong with Numba or the cache costs only speed
             name = self._loop.__name__
             logging.getLogger("rsrt").debug("%s is not compiled: %s", name, one_line(error))
             return None
 
-    def _code(self, kinds: _Kinds, words: int) -> bytes:
+    def _code(self, kinds: tuple[Kind, ...]) -> bytes:
         """An object file. One that is damaged, or is of other source or hardware, is not used."""
-        facts = _meaning(self._loop), kinds, words, host()
+        facts = _meaning(self._loop), kinds, host(), CONVENTION
         identity = hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
         path = cache_folder() / f"{self._loop.__name__.strip('_')}-{identity}.native"
         with suppress(OSError):
@@ -82,7 +80,7 @@ class Loop(Generic[Arguments]):
         check_writable(path)  # or it would cost every process more than it saves
         from rsrt.runtime.native.compiling import compile_loop
 
-        code = compile_loop(self._loop, kinds, words)
+        code = compile_loop(self._loop, kinds)
         with suppress(OutputError):
             write_atomically(path, hashlib.sha256(code).digest() + code)
         return code
@@ -95,6 +93,26 @@ def instead_of(
     return partial(Loop, plain)
 
 
+def or_interpreted(loop: Callable[Arguments, int]) -> Callable[Arguments, int]:
+    """A decorator for a brief loop that is its own plain way, and is native once any is `in_use`.
+
+    Python runs it on memoryviews, so it may only take their lengths and index single items. Its
+    reals must be float64, for both ways to agree.
+    """
+
+    def interpreted(*arguments: Any) -> int:
+        viewed: Any = [own.data if isinstance(own, np.ndarray) else own for own in arguments]
+        return loop(*viewed)  # type: ignore[call-arg]
+
+    compiled: Loop[...] = Loop(interpreted, loop, brief=True)
+
+    @wraps(loop)
+    def either(*arguments: Arguments.args, **_: Arguments.kwargs) -> int:
+        return (compiled if in_use() else interpreted)(*arguments)
+
+    return either
+
+
 def _meaning(function: Callable[..., Any]) -> tuple[Any, ...]:
     """Its bytecode, and the numbers and functions that it takes from its module."""
     code, module = function.__code__, function.__globals__
@@ -104,14 +122,12 @@ def _meaning(function: Callable[..., Any]) -> tuple[Any, ...]:
     return code.co_code, code.co_consts, code.co_names, numbers, helpers
 
 
-def _words(argument: Any) -> tuple[int, ...]:
-    """As Numba's functions take it. An array has no owner there, so nothing is counted."""
+def _kind(argument: Any) -> Kind:
     if not isinstance(argument, np.ndarray):
-        return (argument,)
+        return float if isinstance(argument, float) else int
     if argument.ndim != 3 and not argument.flags.c_contiguous:
         raise TypeError("a native loop takes strides only in a picture")
-    start = argument.ctypes.data
-    return 0, 0, argument.size, argument.itemsize, start, *argument.shape, *argument.strides
+    return argument.dtype, argument.ndim
 
 
 @instead_of(lambda values, row: 0)

@@ -6,11 +6,11 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-import numpy as np
 from llvmlite import ir
 from numba.extending import lower_builtin, register_jitable, type_callable
 
-from rsrt.runtime.native.linking import ENTRY, machine
+from rsrt.runtime.native.entry import entry_to
+from rsrt.runtime.native.linking import Kind, machine
 from rsrt.runtime.native.words import load_word, store_word
 
 _BARE = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
@@ -18,23 +18,24 @@ _OPTIONS: Any = {"error_model": "numpy", **_BARE}
 _registered: set[Callable[..., Any]] = {load_word, store_word}
 
 
-def compile_loop(loop: Any, kinds: Sequence[tuple[np.dtype, int] | None], words: int) -> bytes:
-    """For arguments of those types and ranks, which are passed as so many `words`."""
+def compile_loop(loop: Any, kinds: Sequence[Kind]) -> bytes:
     types = tuple(
         numba.types.Array(numba.from_dtype(kind[0]), kind[1], "A" if kind[1] == 3 else "C")
-        if kind
-        else numba.int64
+        if isinstance(kind, tuple)
+        else numba.typeof(kind())
         for kind in kinds
     )
     _register_helpers(loop)
     compiled: Any = numba.njit(numba.int64(*types), **_OPTIONS)(loop)
     module = llvm.parse_assembly(compiled.inspect_llvm(types))
-    entry = module.get_function(compiled.overloads[types].fndesc.mangled_name)
+    inner = module.get_function(compiled.overloads[types].fndesc.mangled_name)
+    entry, words = entry_to(inner.name, kinds)
     # Either fault would end the process, instead of raising an error.
     foreign = (f for f in module.functions if f.is_declaration and not f.name.startswith("llvm."))
-    if any(foreign) or len(list(entry.arguments)) != words + 2:
+    if any(foreign) or len(list(inner.arguments)) != words:
         raise TypeError(f"Numba did not compile {loop.__name__} to code that stands alone")
-    entry.name = ENTRY
+    entry.triple, entry.data_layout = module.triple, module.data_layout
+    module.link_in(llvm.parse_assembly(str(entry)))
     return machine().emit_object(module)
 
 

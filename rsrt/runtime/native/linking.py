@@ -1,10 +1,21 @@
 """Making machine code callable, with llvmlite alone."""
 
 import ctypes
+from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Kind: TypeAlias = type[int | float] | tuple[np.dtype, int]  # of an argument; an array has a rank
 
 ENTRY = "entry"  # the name of a loop in its object file
+# How it is called, which is part of its name in the cache: a version, and where an object's own
+# fields begin.
+CONVENTION = 2, object.__basicsize__
+FAILED = -(2**63)  # what it returns in place of raising an exception
+
+_NUMBERS: dict[Kind, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 
 
 @cache
@@ -28,13 +39,14 @@ def machine() -> Any:
     return target.create_target_machine(processor, features, opt=3, jit=True)
 
 
-def link(code: bytes, words: int) -> Any:
+def link(code: bytes, kinds: Sequence[Kind], keeps_gil: bool) -> Any:
     import llvmlite.binding as llvm
 
     linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
     linker.add_object_file(llvm.ObjectFileRef.from_data(code))
     linker.finalize_object()
-    signature = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * words)
+    prototype: Any = ctypes.PYFUNCTYPE if keeps_gil else ctypes.CFUNCTYPE
+    signature = prototype(ctypes.c_int64, *(_NUMBERS.get(kind, ctypes.py_object) for kind in kinds))
     function: Any = signature(linker.get_function_address(ENTRY))
     function.linker = linker  # which owns the code
     return function

@@ -8,7 +8,7 @@ from rsrt.engines import open_engine
 from rsrt.export.recipes import find_recipe
 from rsrt.runtime.bundles.catalog import find_bundle
 from rsrt.runtime.detectors.base import run_in_batches
-from rsrt.runtime.detectors.cascade import CHIP
+from rsrt.runtime.detectors.chips import CHIP
 from rsrt.runtime.detectors.judge import CHIP_BATCH
 
 CHIPS = np.random.default_rng(0).integers(0, 256, (2 * CHIP_BATCH, 1, CHIP, CHIP), np.uint8)
