@@ -10,6 +10,7 @@ from rsrt.runtime.scene.light.blocks import BLOCK
 _STEP = 4  # rows that share a tone
 _AT_ONCE = 2**20  # values that are lit together, and stay in the cache
 _FIRST = (BLOCK + _STEP) // 2  # pixels from the middle of the block above to that of the top rows
+_SHARES = (np.arange(BLOCK, dtype=np.float32) + 0.5) / BLOCK  # from one block's middle to the next
 _TIE_BREAK = 0.0137  # grey levels; so that exact halves round alike, however a file is scaled
 
 
@@ -32,20 +33,28 @@ def lit(values: Array, gain: Array, offset: Array, natively: bool = False) -> Ar
     """
     height, width, bands = values.shape
     out: Array = np.empty(values.shape, np.uint8)
-    across = [cv2.resize(own, None, fx=BLOCK, fy=1)[:, BLOCK:][:, :width] for own in (gain, offset)]
-    rows = np.ascontiguousarray(values).reshape(height, -1)
-    tones = np.hstack(across) if bands == 1 else np.hstack(across).repeat(bands, axis=1)
-    tone = _tone_natively if natively else _tone
-    if tone(rows, tones, np.empty_like(tones[0]), out.reshape(height, -1)):
+    tones = _across(gain, offset, width, bands)
+    rows, tone = (
+        np.ascontiguousarray(values).reshape(height, -1),
+        _tone_natively if natively else _tone,
+    )
+    if tone(rows, bands, tones, np.empty_like(tones[0]), out.reshape(height, -1)):
         cv2.subtract(out, out, out, _gaps(values))
     return out
 
 
-def _tone(values: Array, tones: Array, room: Array, out: Array) -> int:
-    """`values` [H, N] by `tones` [blocks + 2, 2 N]: each column's gain, and then its offset.
+def _across(gain: Array, offset: Array, width: int, bands: int) -> Array:
+    """[blocks + 2, 2 * width * bands]: each column's gain, and then its offset."""
+    fields = np.stack([gain, offset], axis=1)[..., None]
+    columns = fields[:, :, :-1] + (fields[:, :, 1:] - fields[:, :, :-1]) * _SHARES
+    columns = columns.reshape(len(gain), 2, -1)[..., BLOCK // 2 :][..., :width]
+    return np.ascontiguousarray(columns if bands == 1 else columns.repeat(bands, axis=2)).reshape(
+        len(gain), -1
+    )
 
-    A few rows share a tone. Returns whether any value may lack data.
-    """
+
+def _tone(values: Array, bands: int, tones: Array, room: Array, out: Array) -> int:
+    """`values` [H, N] by `tones`, which a few rows share. Returns whether gaps may be left lit."""
     length, slopes = values.shape[1], np.diff(tones, axis=0)
     shares = np.arange(_FIRST % _STEP, BLOCK, _STEP, dtype=np.float32)[:, None] / BLOCK
     strip = BLOCK * max(_AT_ONCE // (BLOCK * length), 1)
@@ -65,8 +74,8 @@ def _tone(values: Array, tones: Array, room: Array, out: Array) -> int:
 
 
 @native.instead_of(_tone)
-def _tone_natively(values: Array, tones: Array, room: Array, out: Array) -> int:
-    """As `_tone`, to the last bit."""
+def _tone_natively(values: Array, bands: int, tones: Array, room: Array, out: Array) -> int:
+    """As `_tone`, to the last bit. In one band it blacks out the gaps itself."""
     black, white, whole = np.float32(0), np.float32(255), True
     gain, offset = room, room[values.shape[1] :]
     for y in range(len(values)):
@@ -78,8 +87,14 @@ def _tone_natively(values: Array, tones: Array, room: Array, out: Array) -> int:
         row, into = values[y], out[y]
         for x in range(len(row)):
             level = np.float32(row[x]) * gain[x] + offset[x]
-            into[x] = np.int32(np.rint(min(level, white) if level > black else black))
-            whole &= row[x] > 0
+            level = level if level > black else black  # as NaN is not
+            into[x] = np.int32(np.rint(level if level < white else white))
+        if values.itemsize < 4 and bands == 1:  # they are integers
+            for x in range(len(row)):
+                into[x] *= row[x] != 0
+        elif bands > 1:
+            for x in range(len(row)):
+                whole &= row[x] > 0
     return int(not whole)
 
 
