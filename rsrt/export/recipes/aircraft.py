@@ -24,10 +24,10 @@ from rsrt.runtime.detectors.cascade import (
     GATE_TILE,
     SCREEN_REDUCTION,
     CascadeDetector,
-    CascadeThresholds,
     shrink,
 )
 from rsrt.runtime.detectors.chips import CHIP
+from rsrt.runtime.detectors.hearing import CascadeThresholds
 from rsrt.runtime.detectors.judge import CHIP_BATCH, GLANCE_BATCH
 from rsrt.runtime.detectors.model import Model
 

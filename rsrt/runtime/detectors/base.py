@@ -1,7 +1,7 @@
 """What every tile detector does."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -74,6 +74,16 @@ class TileDetector(Protocol):
         Called from several threads at once unless `alone`. Returns weak detections too.
         It may leave out what lies `beyond_core` [4], which another tile reports.
         """
+
+
+@runtime_checkable
+class SharesWork(Protocol):
+    """A detector that takes less time for each tile when it is given a few."""
+
+    def together(
+        self, tiles: Sequence[Array], alone: bool, cores: Sequence[Array]
+    ) -> list[Detections]:
+        """Just what it would find in each by itself."""
 
 
 def beyond_core(boxes: Array, core: Array, side: int) -> Array:

@@ -1,7 +1,6 @@
 """A cascade's candidates in one tile: where the screen points, and which earn a verdict."""
 
 import math
-from collections.abc import Iterator
 
 import cv2
 import numpy as np
@@ -61,14 +60,13 @@ class Docket:
         and the `faint` for a confirmed one's within so many of its lengths, or with None at all."""
         self.boxes, self._scores = squares.copy(), scores  # each is its square until it is fitted
         self._states = ours * np.where(scores > strong, _WANTED, _WAITING)
+        self._begun = False
         self._terms = float(faint), math.inf if neighbourhood is None else float(neighbourhood)
 
-    def rounds(self, size: int) -> Iterator[Array]:
+    def next_round(self, size: int) -> Array:
         """The indices of those that are due, which the next best fill up to a multiple of `size`."""
-        due, first = np.empty(len(self.boxes), np.int64), True
-        while count := _call(self._states, self._scores, first, size, due):
-            yield due[:count].copy()
-            first = False
+        due, first, self._begun = np.empty(len(self.boxes), np.int64), not self._begun, True
+        return due[: _call(self._states, self._scores, first, size, due)]
 
     def fit(self, judged: Array, deltas: Array) -> None:
         _adjust(self.boxes, judged, deltas)

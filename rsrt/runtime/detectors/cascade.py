@@ -5,7 +5,8 @@ points at candidates. A judge classifies each candidate's chip and fits its box,
 from two other sides at those that it is unsure of.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 
 import cv2
 import numpy as np
@@ -14,51 +15,12 @@ from rsrt.arrays import Array
 from rsrt.engines.base import Engine
 from rsrt.runtime.boxes import grown
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import (
-    EVERYWHERE,
-    Detections,
-    EngineSource,
-    as_odds,
-    as_parts,
-    beyond_core,
-    pad_tile,
-)
-from rsrt.runtime.detectors.candidates import Docket, peaks
-from rsrt.runtime.detectors.chips import cut_chips, spreads, squared
-from rsrt.runtime.detectors.judge import CHIP_BATCH, Judge
-from rsrt.runtime.detectors.neighbours import are_parts, distinct, in_company
+from rsrt.runtime.detectors.base import EVERYWHERE, Detections, EngineSource, pad_tile
+from rsrt.runtime.detectors.hearing import CascadeThresholds, Hearing, clearness
+from rsrt.runtime.detectors.judge import Judge
 
 GATE_CELL, GATE_TILE = 8, 256  # in the gate's own pixels
 SCREEN_REDUCTION = 2
-MIN_SCORE = 0.02
-SCREEN_EVEN = 0.38  # the score at which the screen has nothing to add
-COMPANY_ODDS = 5.0  # of an object that vouches for its neighbours
-CERTAIN, PRESUMED_ODDS = 0.55, 20.0  # the verifier seldom refuses what the screen scores higher
-UNSURE = (0.2, 0.95)  # scores that earn a second look
-
-
-@dataclass(frozen=True)
-class CascadeThresholds:
-    """The defaults are those of bundle format 1, which does not state them all."""
-
-    gate_reduction: int = 8
-    gate_threshold: float = 0.5
-    gate_margin: float = 32  # of its pixels, kept around each cell that it passes
-    screen_threshold: float = 0.15
-    strong_threshold: float = 0.3  # weaker candidates wait for a stronger one to be confirmed
-    faint_threshold: float = 0.0  # those weaker still only ever fill up a batch
-    neighbourhood: float | None = (
-        None  # how near to the confirmed one, in its lengths; None: the tile
-    )
-    round_size: int = CHIP_BATCH  # candidates are judged in multiples of this
-    candidates: int = 512  # a tile's cap
-    detection_iou: float = 0.35
-    second_look: bool = False
-    screen_weight: float = 0.0  # of the screen's odds in the score, beside the verifier's 1
-    clear_length: float = 1.0  # pixels; a shorter object's odds fall with its area
-    clear_spread: float = 0.0  # grey levels; they fall fast for one that is flatter
-    company: float = 1.0  # multiplies the odds of an object beside a sure one of its size
-    doubtful: tuple[float, float] | None = None  # a glance's scores that go on to the verifier
 
 
 class CascadeDetector:
@@ -69,72 +31,32 @@ class CascadeDetector:
         self.gate_reduction, self._classes = self._limits.gate_reduction, len(bundle.spec.classes)
 
     def __call__(self, pixels: Array, alone: bool, core: Array = EVERYWHERE) -> Detections:
-        full, limits = pad_tile(pixels, self._tile)[..., 0], self._limits
-        half = shrink(full, SCREEN_REDUCTION)
-        screened = self._screen.run({"image": half[None, None]}, alone)
-        bars = limits.screen_threshold, limits.faint_threshold
-        boxes, scores = peaks(screened["scores"][0], screened["deltas"][0], *bars)
-        if not len(boxes):
-            return Detections.none()
-        cap = limits.candidates
-        squares, overflow = squared(boxes[:cap]), float(scores[cap]) if len(scores) > cap else 0.0
-        ours = ~beyond_core(squares, core, self._tile)
-        boxes, odds, priors = self._verify(full, half, squares, scores[:cap], ours, alone)
+        return self.together([pixels], alone, [core])[0]
 
-        chances = _chances(odds)
-        kept = (-chances).argsort(kind="stable")
-        if chances[kept[0]] <= MIN_SCORE:
-            return Detections.none()._replace(overflow=overflow)
-        kept = kept[: np.count_nonzero(chances > MIN_SCORE / limits.company)]
-        kept = kept[distinct(boxes[kept], limits.detection_iou)]
-        boxes, odds, chances, ours = boxes[kept], odds[kept], chances[kept], ours[kept]
-        if not limits.second_look:
-            return Detections(boxes, chances, odds.argmax(axis=1), overflow).take(ours)
+    def together(
+        self, tiles: Sequence[Array], alone: bool, cores: Sequence[Array]
+    ) -> list[Detections]:
+        """Each step is taken for all before the next, so that its code and weights stay cached."""
+        fulls = [pad_tile(pixels, self._tile)[..., 0] for pixels in tiles]
+        images = [(full, shrink(full, SCREEN_REDUCTION)) for full in fulls]
+        maps = [self._screen.run({"image": half[None, None]}, alone) for _, half in images]
+        hearings = going = [
+            Hearing(*own, self._limits, self._classes)
+            for own in zip(images, maps, cores, strict=True)
+        ]
+        while going := [hearing for hearing in going if hearing.call_next()]:
+            own_chips, own_priors = zip(*(hearing.evidence() for hearing in going), strict=True)
+            chips = np.concatenate(own_chips)
+            priors = np.concatenate(own_priors) * clearness(chips, self._limits)
+            odds, deltas = self._judge.look(chips, priors, alone)
+            for hearing, own in zip(going, _spans(own_chips), strict=True):
+                hearing.record(priors[own], odds[own], deltas[own])
 
-        parts = are_parts(boxes, chances)
-        (unsure,) = ((chances >= UNSURE[0]) & (chances < UNSURE[1]) & ours & ~parts).nonzero()
-        if len(unsure):
-            again = self._judge.look_again(cut_chips(full, half, squared(boxes[unsure])), alone)
-            odds[unsure] = np.cbrt(odds[unsure] * again * priors[kept[unsure], None] ** 2)
-        odds[in_company(boxes, odds.max(axis=1) > COMPANY_ODDS)] *= limits.company
-        scores = _chances(odds)
-        if parts.any():
-            scores[parts] = as_parts(scores[parts])
-        return Detections(boxes, scores, odds.argmax(axis=1), overflow).take(ours)
-
-    def _verify(
-        self, full: Array, half: Array, squares: Array, scores: Array, ours: Array, alone: bool
-    ) -> tuple[Array, Array, Array]:
-        """The boxes, odds [N, classes] and priors of candidates, which come best first.
-
-        Those that are not `ours` get no verdict, but the surest vouch for their neighbours.
-        """
-        limits, presumed = self._limits, ~ours & (scores > CERTAIN)
-        odds, priors = np.zeros((len(squares), self._classes)), self._priors(squares, scores)
-        odds[presumed] = PRESUMED_ODDS
-        bars = limits.strong_threshold, limits.faint_threshold
-        docket = Docket(squares, scores, ours, *bars, limits.neighbourhood)
-        docket.confirm(presumed.nonzero()[0])
-        for due in docket.rounds(limits.round_size):
-            chips = cut_chips(full, half, squares[due])
-            priors[due] = own = priors[due] * self._clearness(chips)
-            verdicts, deltas = self._judge.look(chips, own, alone)
-            odds[due] = verdicts
-            docket.fit(due, deltas)
-            docket.confirm(due[verdicts.max(axis=1) > 1])
-        return docket.boxes, odds, priors
-
-    def _priors(self, squares: Array, scores: Array) -> Array:
-        """What the verifier's odds are multiplied by. The screen has seen more of the ground, and
-        a blur of a few pixels passes for anything."""
-        sides = (squares[:, 2] - squares[:, 0]) / self._limits.clear_length
-        said = (as_odds(scores) * (1 / SCREEN_EVEN - 1)) ** self._limits.screen_weight
-        return np.asarray(said * np.minimum(sides, 1) ** 2)
-
-    def _clearness(self, chips: Array) -> Array:
-        """Standardised, the grain of bare concrete can pass for a faint aircraft."""
-        own = spreads(chips) + 1e-3
-        return (own / np.maximum(own, self._limits.clear_spread)) ** 4
+        unsure = [hearing.sum_up() for hearing in hearings]
+        again = np.zeros((0, self._classes))
+        if any(map(len, unsure)):
+            again = self._judge.look_again(np.concatenate(unsure), alone)
+        return [h.close(again[own]) for h, own in zip(hearings, _spans(unsure), strict=True)]
 
     def gate(self, pixels: Array, alone: bool) -> Detections:
         """Where objects may be in `pixels`, which are at the gate's resolution."""
@@ -153,9 +75,9 @@ def passed_cells(
     return Detections(grown(points, margin), scores[rows, columns], np.zeros_like(rows))
 
 
-def _chances(odds: Array) -> Array:
-    """Of the best class in `odds` [N, classes]."""
-    return 1 - 1 / (1 + odds.max(axis=1))
+def _spans(parts: Sequence[Array]) -> list[slice]:
+    """Where each of `parts` is, once they are joined."""
+    return [slice(*ends) for ends in pairwise(accumulate(map(len, parts), initial=0))]
 
 
 def shrink(image: Array, factor: int) -> Array:
