@@ -33,28 +33,21 @@ def lit(values: Array, gain: Array, offset: Array, natively: bool = False) -> Ar
     """
     height, width, bands = values.shape
     out: Array = np.empty(values.shape, np.uint8)
-    tones = _across(gain, offset, width, bands)
-    rows, tone = (
-        np.ascontiguousarray(values).reshape(height, -1),
-        _tone_natively if natively else _tone,
-    )
-    if tone(rows, bands, tones, np.empty_like(tones[0]), out.reshape(height, -1)):
-        cv2.subtract(out, out, out, _gaps(values))
+    by_block, room = np.stack([gain, offset], axis=1), np.empty((3, 2 * width * bands), np.float32)
+    rows = np.ascontiguousarray(values).reshape(height, -1)
+    tone = _tone_natively if natively else _tone
+    tone(rows, bands, by_block.astype(np.float32), room, out.reshape(height, -1))
     return out
 
 
-def _across(gain: Array, offset: Array, width: int, bands: int) -> Array:
-    """[blocks + 2, 2 * width * bands]: each column's gain, and then its offset."""
-    fields = np.stack([gain, offset], axis=1)[..., None]
-    columns = fields[:, :, :-1] + (fields[:, :, 1:] - fields[:, :, :-1]) * _SHARES
-    columns = columns.reshape(len(gain), 2, -1)[..., BLOCK // 2 :][..., :width]
-    return np.ascontiguousarray(columns if bands == 1 else columns.repeat(bands, axis=2)).reshape(
-        len(gain), -1
-    )
+def _tone(values: Array, bands: int, by_block: Array, room: Array, out: Array) -> int:
+    """`values` [H, W * bands] by the gains and offsets `by_block` [rows + 2, 2, columns + 2].
 
-
-def _tone(values: Array, bands: int, tones: Array, room: Array, out: Array) -> int:
-    """`values` [H, N] by `tones`, which a few rows share. Returns whether gaps may be left lit."""
+    A few rows share a tone.
+    """
+    tones = by_block[..., :-1, None] + np.diff(by_block)[..., None] * _SHARES
+    tones = tones.reshape(len(tones), 2, -1)[..., BLOCK // 2 :][..., : values.shape[1] // bands]
+    tones = (tones if bands == 1 else tones.repeat(bands, axis=2)).reshape(len(tones), -1)
     length, slopes = values.shape[1], np.diff(tones, axis=0)
     shares = np.arange(_FIRST % _STEP, BLOCK, _STEP, dtype=np.float32)[:, None] / BLOCK
     strip = BLOCK * max(_AT_ONCE // (BLOCK * length), 1)
@@ -70,32 +63,70 @@ def _tone(values: Array, bands: int, tones: Array, room: Array, out: Array) -> i
             if values.dtype.kind == "f":  # OpenCV wraps around on values beyond int32
                 np.minimum(scaled, 1e9, out=scaled)
             cv2.add(scaled, offsets, out[rows], dtype=cv2.CV_8U)
-    return int(not values.min() > 0)
+    if not values.min() > 0:
+        pixels = out.reshape(len(out), -1, bands)
+        cv2.subtract(pixels, pixels, pixels, _gaps(values.reshape(pixels.shape)))
+    return 0
 
 
 @native.instead_of(_tone)
-def _tone_natively(values: Array, bands: int, tones: Array, room: Array, out: Array) -> int:
-    """As `_tone`, to the last bit. In one band it blacks out the gaps itself."""
-    black, white, whole = np.float32(0), np.float32(255), True
-    gain, offset = room, room[values.shape[1] :]
+def _tone_natively(values: Array, bands: int, by_block: Array, room: Array, out: Array) -> int:
+    """As `_tone`, to the last bit."""
+    above, below, tones = room[0], room[1], room[2]  # each column's gain, and then its offset
+    gain, offset = tones, tones[values.shape[1] :]
+    _spread_across(by_block[0], bands, below)
     for y in range(len(values)):
+        block, within = divmod(y + _FIRST, BLOCK)
         if y % _STEP == 0:
-            block, within = divmod(y + _FIRST, BLOCK)
-            above, below, share = tones[block], tones[block + 1], np.float32(within / BLOCK)
-            for x in range(len(room)):
-                room[x] = above[x] + (below[x] - above[x]) * share
-        row, into = values[y], out[y]
-        for x in range(len(row)):
-            level = np.float32(row[x]) * gain[x] + offset[x]
-            level = level if level > black else black  # as NaN is not
-            into[x] = np.int32(np.rint(level if level < white else white))
-        if values.itemsize < 4 and bands == 1:  # they are integers
-            for x in range(len(row)):
-                into[x] *= row[x] != 0
-        elif bands > 1:
-            for x in range(len(row)):
-                whole &= row[x] > 0
-    return int(not whole)
+            if y == 0 or within < _STEP:
+                above, below = below, above
+                _spread_across(by_block[block + 1], bands, below)
+            share = np.float32(within / BLOCK)
+            for x in range(len(tones)):
+                tones[x] = above[x] + (below[x] - above[x]) * share
+        if values.itemsize < 4:
+            _tone_integers(values[y], bands, gain, offset, out[y])
+        else:
+            _tone_reals(values[y], gain, offset, out[y])
+    return 0
+
+
+def _tone_integers(row: Array, bands: int, gain: Array, offset: Array, out: Array) -> None:
+    """They stay within int32, where clipping is faster."""
+    zeros = False
+    for x in range(len(row)):
+        level = np.int32(np.rint(np.float32(row[x]) * gain[x] + offset[x]))
+        out[x] = min(max(level, np.int32(0)), np.int32(255))
+    for x in range(len(row) if bands == 1 else 0):
+        out[x] *= row[x] != 0
+    for x in range(len(row) if bands > 1 else 0):
+        zeros |= row[x] == 0
+    for x in range(0, len(row) if zeros else 0, 3):
+        if row[x] == 0 and row[x + 1] == 0 and row[x + 2] == 0:
+            out[x] = out[x + 1] = out[x + 2] = 0
+
+
+def _tone_reals(row: Array, gain: Array, offset: Array, out: Array) -> None:
+    black, white = np.float32(0), np.float32(255)
+    for x in range(len(row)):
+        level = np.float32(row[x]) * gain[x] + offset[x]
+        out[x] = np.int32(np.rint(min(level, white) if level > black else black))  # as NaN is not
+
+
+def _spread_across(fields: Array, bands: int, out: Array) -> None:
+    """From a row of blocks' gains and offsets [2, columns + 2] to those of every value."""
+    length = len(out) // 2
+    for kind in range(2):
+        for column in range(length // bands // BLOCK + 2):
+            first = max(column * BLOCK - BLOCK // 2, 0)
+            count = min(column * BLOCK + BLOCK // 2, length // bands) - first
+            if count <= 0:
+                break
+            left, into = fields[kind, column], out[kind * length + first * bands :]
+            slope, start = fields[kind, column + 1] - left, 0.5 if column else BLOCK // 2 + 0.5
+            for band in range(bands):
+                for x in range(count):
+                    into[x * bands + band] = left + slope * np.float32((x + start) / BLOCK)
 
 
 def _gaps(values: Array) -> Array:
