@@ -1,3 +1,3 @@
-from rsrt.cli import main
+from rsrt.cli import run
 
-main()
+run()

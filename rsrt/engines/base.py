@@ -2,8 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar, runtime_checkable
+from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from rsrt.arrays import Array
 
@@ -14,8 +13,7 @@ MOST_AT_ONCE = 16
 OPEN_BATCH = "rsrt_any_batch"  # the name of such a dimension
 
 
-@dataclass(frozen=True)
-class Graph:
+class Graph(NamedTuple):
     """One network as serialised ONNX, in both its forms."""
 
     standard: bytes  # standard operators only

@@ -7,7 +7,6 @@ cap cut off, or 0.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 DOMAIN = "rsrt"
@@ -21,8 +20,7 @@ class TensorSpec(NamedTuple):
     shape: Sequence[Any]  # ints, or TensorRT's expressions for them
 
 
-@dataclass(frozen=True)
-class Operator:
+class Operator(NamedTuple):
     fields: Mapping[str, type]
     outputs: Callable[[Sequence[TensorSpec], Mapping[str, Any]], list[TensorSpec]]
 

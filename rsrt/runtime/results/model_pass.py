@@ -1,14 +1,13 @@
 """One model's share of a result."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from rsrt.arrays import Array
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.base import Detections
 
 
-@dataclass(frozen=True)
-class Pass:
+class Pass(NamedTuple):
     """What one model made of a scene. Boxes are in scene pixels."""
 
     spec: ModelSpec

@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -116,7 +115,7 @@ class Result:
         again.
         """
         format_within(format, max_bytes)
-        return WRITERS[format](replace(self._report(), max_bytes=max_bytes))
+        return WRITERS[format](self._report()._replace(max_bytes=max_bytes))
 
     def save(
         self,

@@ -1,7 +1,6 @@
 """Where a scene's pixels lie on the Earth, and how large they are there."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import rasterio.warp
@@ -26,8 +25,7 @@ class Georeference(Protocol):
         """The reverse, for places [N, 2] in or near the scene."""
 
 
-@dataclass(frozen=True)
-class AffineReference:
+class AffineReference(NamedTuple):
     transform: Affine
     crs: CRS
 
@@ -42,8 +40,7 @@ class AffineReference:
         return _mapped(_project(self.crs, lonlat, self.transform.c), ~self.transform)
 
 
-@dataclass(frozen=True)
-class ControlPointReference:
+class ControlPointReference(NamedTuple):
     points: list[GroundControlPoint]
     crs: CRS
 
@@ -69,8 +66,7 @@ class ControlPointReference:
         return GCPTransformer(control, tps=len(control) <= 1000)
 
 
-@dataclass(frozen=True)
-class RpcReference:
+class RpcReference(NamedTuple):
     rpcs: RPC
 
     def lonlat(self, points: Array) -> Array:

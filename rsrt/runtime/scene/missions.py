@@ -65,7 +65,7 @@ def words(text: str) -> str:
 
 def mentions(pattern: str, text: str) -> bool:
     """Whether `pattern` matches whole words of `text`."""
-    return re.search(rf"\b({pattern})\b", words(text)) is not None
+    return bool(text) and re.search(rf"\b({pattern})\b", words(text)) is not None
 
 
 def mission_in(text: str) -> Mission | None:

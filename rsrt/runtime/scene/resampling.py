@@ -6,7 +6,7 @@ scale is exact, and no pixel is shifted by the window that asked for it.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -18,8 +18,7 @@ from rsrt.runtime.scene.scene import Scene
 SCALE_TOLERANCE = 0.02  # how far the resolution may stray from the one asked for
 
 
-@dataclass(frozen=True)
-class _Axis:
+class _Axis(NamedTuple):
     """Along one axis, every `source` pixels of a layer become `target` pixels."""
 
     length: int  # of the layer

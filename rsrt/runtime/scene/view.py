@@ -202,7 +202,7 @@ class View:
 
     @property
     def _natively(self) -> bool:
-        return native.pays(math.prod(self.size))
+        return native.pays(math.prod(self.size)) or native.in_use()
 
     @cached_property
     def _overall_range(self) -> tuple[float, float]:

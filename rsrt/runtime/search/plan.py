@@ -1,15 +1,13 @@
 """Where in a scene to look."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from rsrt.arrays import Array
 from rsrt.runtime.detectors.base import Detections
 
 
-@dataclass(frozen=True)
-class Regions:
+class Regions(NamedTuple):
     """Where objects may be centred, in scene pixels."""
 
     boxes: Array | None  # [N, 4]; None for anywhere

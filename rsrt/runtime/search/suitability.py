@@ -1,6 +1,6 @@
 """Which scenes a model suits."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from rsrt.runtime.bundles.catalog import NEED_RESOLUTION
 from rsrt.runtime.bundles.spec import ModelSpec
@@ -11,8 +11,7 @@ ENLARGED_SHARE = 0.7  # of a model's smallest length, that the scene's own pixel
 _SENSOR_NAMES = {"optical": "optical", "sar": "radar"}
 
 
-@dataclass(frozen=True)
-class Objection:
+class Objection(NamedTuple):
     """Why a model does not suit a scene."""
 
     reason: str

@@ -3,8 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rsrt.arrays import Array
 from rsrt.errors import SceneError
@@ -20,8 +19,7 @@ NOT_ON_A_MAP = (
 )
 
 
-@dataclass(frozen=True)
-class Report:
+class Report(NamedTuple):
     content: dict[str, Any]  # the JSON result
     boxes: Array  # [N, 4], unrounded
     corners: Array  # [N, 4, 2], clockwise: the turned rectangles, or else the boxes

@@ -30,8 +30,7 @@ class Layout:
     warnings: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class Product:
+class Product(NamedTuple):
     """Files that make one scene. Finding one is cheap, and only `layout` judges if it is whole."""
 
     name: str

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from rsrt.runtime.search.tiling import tile_grid
 from rsrt.runtime.timing import NEVER, Deadline
 
 
-@dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     view: View  # the scene as the model will see it
     tiles: Array  # [T, 4] in that view, of which the prefilter may spare some
     model: Model

@@ -1,7 +1,5 @@
 """From a prefilter's regions to the tiles that are searched, and their order."""
 
-from dataclasses import replace
-
 import cv2
 import numpy as np
 
@@ -21,7 +19,7 @@ def plan_tiles(request: Request, prefilter: str, wanted: Array | None = None) ->
     """The tiles, of those `wanted` [T], that `prefilter` keeps; on a deadline, the best first."""
     cores = tile_cores(request.tiles) * request.view.scale
     if wanted is not None:
-        request, cores = replace(request, tiles=request.tiles[wanted], partial=True), cores[wanted]
+        request, cores = request._replace(tiles=request.tiles[wanted], partial=True), cores[wanted]
     regions, kept = PREFILTERS[prefilter](request), np.arange(len(cores))
     if regions.boxes is not None:
         touched, _ = overlapping_pairs(cores, regions.boxes)
