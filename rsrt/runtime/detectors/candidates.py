@@ -1,7 +1,5 @@
 """A cascade's candidates in one tile: where the screen points, and which earn a verdict."""
 
-import math
-
 import cv2
 import numpy as np
 
@@ -10,13 +8,16 @@ from rsrt.engines.operators import MAX_LOG_GROWTH
 from rsrt.runtime import native
 from rsrt.runtime.boxes import grown
 from rsrt.runtime.detectors.judge import CHIP_BATCH
-from rsrt.runtime.detectors.neighbours import distinct, extent, relative
+from rsrt.runtime.detectors.neighbours import distinct, near
 
 SCREEN_CELL = 8  # working pixels
 REFERENCE_SIDE = 48.0  # of the box, centred on each cell, that the screen adjusts
 SURE = 0.45  # candidates that the screen scores higher go first
 
 _SETTLED, _WAITING, _WANTED, _DUE = range(4)
+# Terms as `near` takes them: for what is on an object, and the lengths of what is beside it.
+_ON, _BESIDE = (-1, 0.45, 0.4, 1.5), (0.6, 2.6)
+_ANYWHERE = (0, 0, 0, 0), (-1, np.inf, -1, np.inf)  # nothing is on it, and everything beside
 _AROUND = np.ones((3, 3), np.uint8)
 
 
@@ -61,7 +62,8 @@ class Docket:
         self.boxes, self._scores = squares.copy(), scores  # each is its square until it is fitted
         self._states = ours * np.where(scores > strong, _WANTED, _WAITING)
         self._begun = False
-        self._terms = float(faint), math.inf if neighbourhood is None else float(neighbourhood)
+        self._heard = scores > faint
+        self._terms = _ANYWHERE if neighbourhood is None else (_ON, (-1, neighbourhood, *_BESIDE))
 
     def next_round(self, size: int) -> Array:
         """The indices of those that are due, which the next best fill up to a multiple of `size`."""
@@ -72,8 +74,11 @@ class Docket:
         _adjust(self.boxes, judged, deltas)
 
     def confirm(self, objects: Array) -> None:
-        if len(objects):
-            _vouch(self._states, self._scores, self.boxes, objects, *self._terms)
+        if not len(objects):
+            return
+        on, beside = near(self.boxes, objects, self._terms)
+        self._states[beside & self._heard & (self._states == _WAITING)] = _WANTED
+        self._states[on] = _SETTLED
 
 
 def _adjust(boxes: Array, chosen: Array, deltas: Array) -> None:
@@ -82,7 +87,7 @@ def _adjust(boxes: Array, chosen: Array, deltas: Array) -> None:
     _move(boxes, chosen, deltas, np.exp(np.minimum(deltas, MAX_LOG_GROWTH)))
 
 
-@native.or_interpreted
+@native.brief()
 def _move(boxes: Array, chosen: Array, shifts: Array, growths: Array) -> int:
     for k in range(len(chosen)):
         for axis in range(2):
@@ -93,7 +98,7 @@ def _move(boxes: Array, chosen: Array, shifts: Array, growths: Array) -> int:
     return 0
 
 
-@native.or_interpreted
+@native.brief()
 def _call(states: Array, scores: Array, first: bool, size: int, due: Array) -> int:
     """Fills `due`, and gives their count. The `first` round is for the best and the sure."""
     urgent = count = 0
@@ -109,20 +114,3 @@ def _call(states: Array, scores: Array, first: bool, size: int, due: Array) -> i
             due[count], states[n] = n, _SETTLED
             count += 1
     return count
-
-
-@native.or_interpreted
-def _vouch(
-    states: Array, scores: Array, boxes: Array, objects: Array, faint: float, reach: float
-) -> int:
-    for k in range(len(objects)):
-        x, y, length = extent(boxes, objects[k])
-        for n in range(len(states) if length > 0 else 0):
-            if states[n] == _SETTLED:
-                continue
-            gap, ratio = relative(boxes, n, x, y, length)
-            if reach < math.inf and gap < 0.45 and 0.4 < ratio < 1.5:
-                states[n] = _SETTLED
-            elif scores[n] > faint and (reach == math.inf or (gap < reach and 0.6 < ratio < 2.6)):
-                states[n] = _WANTED
-    return 0

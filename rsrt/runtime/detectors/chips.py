@@ -37,12 +37,11 @@ def cut_chips(full: Array, half: Array, squares: Array) -> Array:
 
 def spreads(chips: Array) -> Array:
     """The standard deviation in the middle of each of `chips`."""
-    measure = _variances_natively if native.in_use() else _variances
-    measure(chips, variances := np.empty(len(chips)))
+    _variances_loop(chips, variances := np.empty(len(chips)))
     return np.sqrt(variances)
 
 
-@native.or_interpreted
+@native.brief()
 def _square(boxes: Array) -> int:
     for n in range(len(boxes)):
         x, y, length = extent(boxes, n)
@@ -57,8 +56,8 @@ def _variances(chips: Array, out: Array) -> int:
     return 0
 
 
-@native.instead_of(_variances)
-def _variances_natively(chips: Array, out: Array) -> int:
+@native.brief(_variances)
+def _variances_loop(chips: Array, out: Array) -> int:
     for n in range(len(chips)):
         total = squares = np.int64(0)
         for y in range(_RIM, CHIP - _RIM, 2):

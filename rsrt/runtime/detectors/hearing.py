@@ -10,13 +10,15 @@ from rsrt.runtime.detectors.base import Detections, as_odds, as_parts, beyond_co
 from rsrt.runtime.detectors.candidates import Docket, peaks
 from rsrt.runtime.detectors.chips import cut_chips, spreads, squared
 from rsrt.runtime.detectors.judge import CHIP_BATCH
-from rsrt.runtime.detectors.neighbours import are_parts, distinct, in_company
+from rsrt.runtime.detectors.neighbours import are_parts, distinct, near
 
 MIN_SCORE = 0.02
 SCREEN_EVEN = 0.38  # the score at which the screen has nothing to add
 COMPANY_ODDS = 5.0  # of an object that vouches for its neighbours
 CERTAIN, PRESUMED_ODDS = 0.55, 20.0  # the verifier seldom refuses what the screen scores higher
 UNSURE = (0.2, 0.95)  # scores that earn a second look
+
+_COMPANY = (0.5, 3, 0.6, 1.6)  # as `near` takes it
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,8 @@ class Hearing:
         self._odds[due] = np.cbrt(self._odds[due] * again * self._priors[due, None] ** 2)
         boxes, odds, parts = self._docket.boxes[kept], self._odds[kept], self._parts
         if self._limits.second_look:
-            odds[in_company(boxes, odds.max(axis=1) > COMPANY_ODDS)] *= self._limits.company
+            (sure,) = (odds.max(axis=1) > COMPANY_ODDS).nonzero()
+            odds[near(boxes, sure, [_COMPANY])[0]] *= self._limits.company
         scores = _chances(odds)
         if self._limits.second_look and parts.any():
             scores[parts] = as_parts(scores[parts])

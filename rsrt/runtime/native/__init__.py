@@ -43,10 +43,12 @@ class Loop(Generic[Arguments]):
     """A `loop` to compile, and a `plain` way to the same result for where that fails."""
 
     def __init__(
-        self, plain: Callable[Arguments, int], loop: Callable[Arguments, int], brief: bool = False
+        self,
+        plain: Callable[Arguments, int],
+        loop: Callable[Arguments, int],
+        keeps_gil: bool = False,
     ) -> None:
-        """It runs without the GIL, unless it is too `brief` to be worth handing that over."""
-        self.plain, self._loop, self._brief = plain, loop, brief
+        self.plain, self._loop, self._keeps_gil = plain, loop, keeps_gil
         self._linked: dict[tuple[Kind, ...], Any] = {}
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> int:
@@ -62,7 +64,7 @@ class Loop(Generic[Arguments]):
 
     def _function(self, kinds: tuple[Kind, ...]) -> Any:
         try:
-            return link(self._code(kinds), kinds, self._brief)
+            return link(self._code(kinds), kinds, self._keeps_gil)
         except Exception as error:  # whatever is wrong with Numba or the cache costs only speed
             name = self._loop.__name__
             logging.getLogger("rsrt").debug("%s is not compiled: %s", name, one_line(error))
@@ -93,24 +95,23 @@ def instead_of(
     return partial(Loop, plain)
 
 
-def or_interpreted(loop: Callable[Arguments, int]) -> Callable[Arguments, int]:
-    """A decorator for a brief loop that is its own plain way, and is native once any is `in_use`.
+def brief(
+    plain: Callable[Arguments, int] | None = None,
+) -> Callable[[Callable[Arguments, int]], Callable[Arguments, int]]:
+    """A decorator for a loop that is not worth loading llvmlite for, nor letting go of the GIL.
 
-    Python runs it on memoryviews, so it may only take their lengths and index single items. Its
-    reals must be float64, for both ways to agree.
+    It is native once others are `in_use`. With no `plain` way, Python runs it as it is, on
+    memoryviews: it may then only take lengths and index single items, and reals must be float64.
     """
 
-    def interpreted(*arguments: Any) -> int:
-        viewed: Any = [own.data if isinstance(own, np.ndarray) else own for own in arguments]
-        return loop(*viewed)  # type: ignore[call-arg]
+    def decorate(loop: Any) -> Any:
+        def interpreted(*arguments: Any) -> Any:
+            return loop(*(own.data if isinstance(own, np.ndarray) else own for own in arguments))
 
-    compiled: Loop[...] = Loop(interpreted, loop, brief=True)
+        either: Loop[...] = Loop(plain or interpreted, loop, keeps_gil=True)
+        return wraps(loop)(lambda *arguments: (either if in_use() else either.plain)(*arguments))
 
-    @wraps(loop)
-    def either(*arguments: Arguments.args, **_: Arguments.kwargs) -> int:
-        return (compiled if in_use() else interpreted)(*arguments)
-
-    return either
+    return decorate
 
 
 def _meaning(function: Callable[..., Any]) -> tuple[Any, ...]:
