@@ -25,6 +25,7 @@ def own_cache(tmp_path_factory):
 def natively(request, monkeypatch):
     """Each way in turn, whatever the size of the scene."""
     monkeypatch.setattr(native, "SMALLEST", 0 if request.param else math.inf)
+    monkeypatch.setattr(native, "in_use", lambda: request.param)
     assert native.pays(1) == request.param
     return request.param
 

@@ -5,9 +5,11 @@ import os
 
 import numpy as np
 import pytest
-from helpers import python
+from helpers import python, utm, write_raster
 
+from rsrt.files import cache_folder
 from rsrt.runtime import native
+from rsrt.runtime.diagnostics.synthetic.probes import render_apron
 from rsrt.runtime.native.words import load_word, store_word
 
 SUMS = """
@@ -90,3 +92,52 @@ def test_words_may_lie_at_any_byte():
     for way in (move, native.Loop(lambda *_: -1, move)):
         assert way(data := np.arange(14, dtype=np.uint8), 1, 5) == 0
         assert data.tolist() == [0, 1, 2, 3, 4, 1, 2, 3, 4, 5, 6, 7, 8, 13]
+
+
+def test_numbers_keep_their_kind_among_arrays():
+    def scale(factor, values, shift, out):
+        for n in range(len(values)):
+            out[n] = values[n] * factor + shift
+        return values.size
+
+    loop, out = native.Loop(lambda *_: -1, scale), np.zeros(2)
+    assert loop(0.5, np.int16([3, -4]), np.int64(2), out) == 2 and out.tolist() == [3.5, 0]
+    assert loop(3, np.int16([3, -4]), 0.25, out) == 2 and out.tolist() == [9.25, -11.75]
+
+
+def test_an_exception_in_a_loop_is_raised():
+    def checked(n):
+        if n < 0:
+            raise ValueError
+        return -n
+
+    loop = native.Loop(lambda n: 0, checked)
+    assert loop(1) == -1
+    with pytest.raises(RuntimeError, match="checked failed"):
+        loop(-1)
+
+
+def test_a_brief_loop_loads_nothing_for_its_own_sake():
+    script = """
+import sys, numpy
+from rsrt.runtime.detectors.chips import squared
+print(*squared(numpy.array([[0, 0, 8, 4]]))[0], "llvmlite" in sys.modules)
+"""
+    assert python(script).stdout.split() == ["0.0", "-2.0", "8.0", "6.0", "False"]
+
+
+def test_every_loop_of_a_search_compiles(tmp_path):
+    """One that did not would cost each process the loading of Numba, and only speed would tell."""
+    script = """
+import logging, sys, rsrt
+logging.basicConfig()
+logging.getLogger("rsrt").setLevel(logging.DEBUG)
+print(len(rsrt.load().detect(sys.argv[1])), "numba" in sys.modules)
+"""
+    layout = {"tiled": True, "compress": "deflate", "predictor": 2, **utm(1)}
+    pixels = np.pad(render_apron()[0], ((0, 2500), (0, 2500), (0, 0)), "wrap")
+    scene = write_raster(tmp_path / "a.tif", pixels, **layout)
+    first, second = (python(script, scene) for _ in range(2))
+    assert not first.stderr and int(first.stdout.split()[0]) > 50
+    assert second.stdout.split() == [first.stdout.split()[0], "False"]
+    assert any(cache_folder().glob("near_loop-*"))

@@ -66,7 +66,7 @@ class Docket:
         self._terms = _ANYWHERE if neighbourhood is None else (_ON, (-1, neighbourhood, *_BESIDE))
 
     def next_round(self, size: int) -> Array:
-        """The indices of those that are due, which the next best fill up to a multiple of `size`."""
+        """The indices of those that are due, filled up to a multiple of `size` by the next best."""
         due, first, self._begun = np.empty(len(self.boxes), np.int64), not self._begun, True
         return due[: _call(self._states, self._scores, first, size, due)]
 

@@ -31,9 +31,7 @@ class CascadeThresholds:
     screen_threshold: float = 0.15
     strong_threshold: float = 0.3  # weaker candidates wait for a stronger one to be confirmed
     faint_threshold: float = 0.0  # those weaker still only ever fill up a batch
-    neighbourhood: float | None = (
-        None  # how near to the confirmed one, in its lengths; None: the tile
-    )
+    neighbourhood: float | None = None  # how near to the confirmed one, in its lengths, or anywhere
     round_size: int = CHIP_BATCH  # candidates are judged in multiples of this
     candidates: int = 512  # a tile's cap
     detection_iou: float = 0.35
@@ -46,7 +44,11 @@ class CascadeThresholds:
 
 
 class Hearing:
-    """It only says which chips to judge, so that those of several tiles can go together."""
+    """It only says which chips to judge, so that those of several tiles can go together.
+
+    For as long as `call_next` is true, its `evidence` is judged and it is told to `record` that.
+    Then come `sum_up` and `close`.
+    """
 
     def __init__(
         self,

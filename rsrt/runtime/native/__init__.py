@@ -40,7 +40,10 @@ def in_use() -> bool:
 
 
 class Loop(Generic[Arguments]):
-    """A `loop` to compile, and a `plain` way to the same result for where that fails."""
+    """A `loop` to compile, and a `plain` way to the same result for where that fails.
+
+    It runs without the GIL, unless it `keeps_gil`.
+    """
 
     def __init__(
         self,
@@ -96,7 +99,7 @@ def instead_of(
 
 
 def brief(
-    plain: Callable[Arguments, int] | None = None,
+    plain: Callable[..., int] | None = None,
 ) -> Callable[[Callable[Arguments, int]], Callable[Arguments, int]]:
     """A decorator for a loop that is not worth loading llvmlite for, nor letting go of the GIL.
 

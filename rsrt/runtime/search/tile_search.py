@@ -36,7 +36,7 @@ def sweep_model(
     def together(lot: Sequence[int], pixels: Sequence[Array], alone: bool) -> list[Detections]:
         return detector.together(pixels, alone, [cores[index] for index in lot])
 
-    return _sweep_lots(view, tiles, together, TOGETHER, threads, "detect", False, True)
+    return _sweep_lots(view, tiles, together, TOGETHER, threads, "detect", ranked, last=True)
 
 
 def sweep(
@@ -66,6 +66,7 @@ def _sweep_lots(
     ranked: bool,
     last: bool,
 ) -> Findings:
+    """As `sweep`, for at `most` so many tiles at a call."""
     threads, alone = min(threads, MOST_AT_ONCE), go_alone(tiles, threads)
 
     def work(lot: dict[int, Callable[[], Array]]) -> dict[int, Detections | None]:

@@ -193,17 +193,26 @@ def test_a_small_bright_place_on_flat_ground_keeps_its_detail():
     assert np.corrcoef(shown.ravel(), hardstand.ravel())[0, 1] > 0.97
 
 
+@pytest.mark.parametrize("shape", [(203, 331), (256, 384), (225, 352), (224, 353)])
 @pytest.mark.parametrize("bands", [1, 3])
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
-def test_the_native_loop_lights_to_the_last_bit(dtype, bands):
+def test_the_native_loop_lights_to_the_last_bit(monkeypatch, dtype, bands, shape):
     random = np.random.default_rng(0)
-    values = random.uniform(0, 255, (203, 331, bands)).astype(dtype)
+    values = random.uniform(0, 255, (*shape, bands)).astype(dtype)
+    values[9, 7:12] = values[11, 7:12, 0] = np.nan if dtype == "float32" else 0
     if dtype == "float32":
         values[5, :4] = np.array([np.nan, 1e30, -1e30, -3])[:, None]
     gain, offset = random.uniform((0.3, -200), (3, 60), (6, 8, 2)).astype("f4").transpose(2, 0, 1)
     plain = lit(values, gain, offset)
+    monkeypatch.delattr(cv2, "multiply")
     np.testing.assert_array_equal(lit(values, gain, offset, natively=True), plain)
-    assert len(np.unique(plain)) == 256
+    assert len(np.unique(plain)) == 256 and not plain[9, 7:12].any()
+
+
+def test_tones_run_evenly_from_the_middle_of_one_block_to_the_next(natively):
+    offset = np.add.outer(np.arange(4) * 16, np.arange(4) * 64).astype(np.float32)
+    shown = lit(np.ones((128, 128, 1), np.uint8), 0 * offset, offset + 0.25, natively)[..., 0]
+    np.testing.assert_array_equal(shown, np.add.outer(np.arange(128) // 4, np.arange(128)) + 41)
 
 
 @pytest.mark.parametrize("shape", [(64, 64), (64, 320), (576, 192)])

@@ -1,6 +1,7 @@
 """Tiles and seams: each object once and whole, wherever it lies."""
 
 import threading
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -20,7 +21,7 @@ from rsrt.runtime.diagnostics.synthetic.probes import render_apron
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.seams import merge_scales, merge_tiles
-from rsrt.runtime.search.tile_search import sweep
+from rsrt.runtime.search.tile_search import sweep, sweep_model
 from rsrt.runtime.search.tiling import own_cores, tile_cores, tile_grid
 
 seeds = st.integers(0, 2**32 - 1)
@@ -140,6 +141,30 @@ def test_reading_goes_on_while_a_tile_is_being_detected():
         tiles = tile_grid(4096, 64, 1024, 0)
         results = sweep(View(scene, (1, 1), 1), tiles, lambda *_: further.wait(30), threads=1)
         assert [overlapped for _, overlapped in results] == [True] * 4
+
+
+@pytest.mark.parametrize(
+    ("threads", "ranked", "most"), [(1, False, 4), (8, False, 2), (1, True, 1)]
+)
+def test_tiles_go_in_lots_that_shrink_and_one_by_one_against_a_deadline(threads, ranked, most):
+    lots = []
+
+    class Sharing:
+        def __call__(self, pixels, alone, core):
+            return self.together([pixels], alone, [core])[0]
+
+        def together(self, tiles, alone, cores):
+            lots.append(len(tiles))
+            return [(int(own[0, 0, 0]), core) for own, core in zip(tiles, cores, strict=True)]
+
+    image = np.tile(np.arange(50, dtype=np.uint8).repeat(64) * 5, (64, 1))  # the first is blank
+    with SceneSource(image).open() as scene:
+        view, model = View(scene, (1, 1), 1), SimpleNamespace(detect=Sharing())
+        found = list(
+            sweep_model(model, view, tile_grid(3200, 64, 64, 0), range(50), threads, ranked)
+        )
+    assert found == [(0, None), *((n, (5 * n, n)) for n in range(1, 50))]
+    assert max(lots) == most and lots.count(1) >= 2 * threads
 
 
 def test_aircraft_beyond_the_core_are_left_to_the_next_tile():

@@ -45,9 +45,9 @@ def _tone(values: Array, bands: int, by_block: Array, room: Array, out: Array) -
 
     A few rows share a tone.
     """
-    tones = by_block[..., :-1, None] + np.diff(by_block)[..., None] * _SHARES
-    tones = tones.reshape(len(tones), 2, -1)[..., BLOCK // 2 :][..., : values.shape[1] // bands]
-    tones = (tones if bands == 1 else tones.repeat(bands, axis=2)).reshape(len(tones), -1)
+    across = by_block[..., :-1, None] + np.diff(by_block)[..., None] * _SHARES
+    across = across.reshape(len(across), 2, -1)[..., BLOCK // 2 :][..., : values.shape[1] // bands]
+    tones = (across if bands == 1 else across.repeat(bands, axis=2)).reshape(len(across), -1)
     length, slopes = values.shape[1], np.diff(tones, axis=0)
     shares = np.arange(_FIRST % _STEP, BLOCK, _STEP, dtype=np.float32)[:, None] / BLOCK
     strip = BLOCK * max(_AT_ONCE // (BLOCK * length), 1)
@@ -60,10 +60,10 @@ def _tone(values: Array, bands: int, by_block: Array, room: Array, out: Array) -
             rows = np.s_[first : top + strip : _STEP]
             gains, offsets = fields[: len(values[rows])].swapaxes(0, 1)
             scaled = cv2.multiply(values[rows], gains, dtype=cv2.CV_32F)
-            if values.dtype.kind == "f":  # OpenCV wraps around on values beyond int32
-                np.minimum(scaled, 1e9, out=scaled)
+            if values.dtype.kind == "f":  # OpenCV wraps around on NaN, and beyond int32
+                np.minimum(np.fmax(scaled, -1e9, out=scaled), 1e9, out=scaled)
             cv2.add(scaled, offsets, out[rows], dtype=cv2.CV_8U)
-    if not values.min() > 0:
+    if values.dtype.kind != "f" and not values.min():
         pixels = out.reshape(len(out), -1, bands)
         cv2.subtract(pixels, pixels, pixels, _gaps(values.reshape(pixels.shape)))
     return 0
@@ -93,17 +93,20 @@ def _tone_natively(values: Array, bands: int, by_block: Array, room: Array, out:
 
 def _tone_integers(row: Array, bands: int, gain: Array, offset: Array, out: Array) -> None:
     """They stay within int32, where clipping is faster."""
-    zeros = False
     for x in range(len(row)):
         level = np.int32(np.rint(np.float32(row[x]) * gain[x] + offset[x]))
         out[x] = min(max(level, np.int32(0)), np.int32(255))
-    for x in range(len(row) if bands == 1 else 0):
-        out[x] *= row[x] != 0
-    for x in range(len(row) if bands > 1 else 0):
+    if bands == 1:
+        for x in range(len(row)):
+            out[x] *= row[x] != 0
+        return
+    zeros = False
+    for x in range(len(row)):
         zeros |= row[x] == 0
-    for x in range(0, len(row) if zeros else 0, 3):
-        if row[x] == 0 and row[x + 1] == 0 and row[x + 2] == 0:
-            out[x] = out[x + 1] = out[x + 2] = 0
+    if zeros:
+        for x in range(0, len(row), 3):
+            if row[x] == 0 and row[x + 1] == 0 and row[x + 2] == 0:
+                out[x] = out[x + 1] = out[x + 2] = 0
 
 
 def _tone_reals(row: Array, gain: Array, offset: Array, out: Array) -> None:
@@ -130,8 +133,6 @@ def _spread_across(fields: Array, bands: int, out: Array) -> None:
 
 
 def _gaps(values: Array) -> Array:
-    """A mask [H, W] of the pixels that have no data in any band."""
-    if values.dtype.kind == "f":
-        return np.logical_and.reduce(list(np.isnan(values).transpose(2, 0, 1))).view(np.uint8)
+    """A mask [H, W] of the pixels that are zero in every band."""
     sums = cv2.transform(values, np.ones((1, 3))) if values.shape[2] > 1 else values[..., 0]
     return (sums == 0).view(np.uint8)
