@@ -30,8 +30,8 @@ def cut_chips(full: Array, half: Array, squares: Array) -> Array:
     chips = np.empty((len(squares), CHIP, CHIP), np.uint8)
     line, places = np.zeros(full.shape[1] + 4, np.uint16), np.empty((3, CHIP), np.int32)
     cut = _cut_natively if native.in_use() else _cut
-    images = map(np.ascontiguousarray, (full, half))
-    cut(*images, np.ascontiguousarray(squares, float), line, places, chips.reshape(-1, CHIP))
+    full, half = np.ascontiguousarray(full), np.ascontiguousarray(half)
+    cut(full, half, np.ascontiguousarray(squares, float), line, places, chips.reshape(-1, CHIP))
     return chips
 
 
