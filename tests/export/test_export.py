@@ -45,11 +45,8 @@ def test_int8_is_quantised_and_finds_the_same(name, tmp_path):
     done = run("export", name, "--precision", "int8", "--data", data, "--out", out)
     assert done.code == 0, done.err
     bundle = read_bundle(out)
-    assert all(
-        b"QuantizeLinear" in graph
-        for graph in vars(bundle.graph(bundle.roles[-1])).values()
-        if isinstance(graph, bytes)
-    )
+    graph = bundle.graph(bundle.roles[-1])
+    assert b"QuantizeLinear" in graph.standard and b"QuantizeLinear" in graph.plugin
     pixels, objects = RENDERERS[name](0)
     found = rsrt.load(out).detect(pixels, gsd=bundle.spec.gsd)
     assert np.median(iou(objects.reshape(-1, 1, 4), found.boxes).max(axis=1)) > 0.5
