@@ -1,8 +1,8 @@
-# Each target makes the environment that it needs.
+# Each target but gpu-check makes the environment that it needs.
 PYTHON ?= python3
 INSTALL = -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test lint wheel-check gpu-check
 
 demo: .venv/base-installed
 	.venv/bin/rsrt demo
@@ -17,6 +17,10 @@ lint: .venv/dev-installed
 
 wheel-check:
 	PYTHON=$(PYTHON) sh tests/check_install.sh
+
+# Installs nothing. CHECKS may name some of: operators sanitizer graphs kernels training plans
+gpu-check:
+	PYTHONPATH=.:tests/support:$$PYTHONPATH $(PYTHON) -m gpu_check $(if $(CHECKS),--only $(CHECKS))
 
 .venv/bin/python:
 	$(PYTHON) -m venv .venv

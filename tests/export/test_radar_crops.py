@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from rsrt.export.training.backscatter import speckled
-from rsrt.export.training.crops import Crop, CropSettings
+from rsrt.export.training.crop import Crop
+from rsrt.export.training.crops import CropSettings
 from rsrt.export.training.harbours import Harbours
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.export.training.radar import RadarCrops, SimulationSettings, is_inshore

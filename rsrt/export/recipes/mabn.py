@@ -11,7 +11,8 @@ from rsrt.export.graphs.eager import Part
 from rsrt.export.networks.mabn import Mabn, MabnSettings
 from rsrt.export.recipes.two_stage import TwoStageRecipe
 from rsrt.export.settings import group
-from rsrt.export.training.crops import CropSettings, CropSource
+from rsrt.export.training.crop import CropSource
+from rsrt.export.training.crops import CropSettings
 from rsrt.export.training.gating import SAFE_GATE, as_found, safe_threshold, with_limit
 from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.optimisers import OptimiserSettings

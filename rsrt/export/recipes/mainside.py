@@ -16,7 +16,7 @@ from rsrt.export.networks.mainside import MainSide, MainSideSettings
 from rsrt.export.networks.screened import ScreenedMainSide
 from rsrt.export.recipes.network import NetworkRecipe
 from rsrt.export.settings import Settings, group
-from rsrt.export.training.crops import CropSource
+from rsrt.export.training.crop import CropSource
 from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.patches import PatchMaker, PatchSettings

@@ -19,7 +19,8 @@ from rsrt.export.graphs.writer import write_graphs
 from rsrt.export.networks.layers import fold
 from rsrt.export.recipes.base import Recipe, detector_for
 from rsrt.export.settings import group
-from rsrt.export.training.crops import CropMaker, CropSettings, CropSource
+from rsrt.export.training.crop import CropSource
+from rsrt.export.training.crops import CropMaker, CropSettings
 from rsrt.export.training.hardware import prepare_device
 from rsrt.export.training.history import History
 from rsrt.export.training.job import TrainingJob

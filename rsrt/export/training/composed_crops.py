@@ -10,7 +10,8 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.export.training.airfields import draw_airfield, draw_look_alike
-from rsrt.export.training.crops import Crop, CropMaker, CropSettings, label_within, pick_place
+from rsrt.export.training.crop import Crop
+from rsrt.export.training.crops import CropMaker, CropSettings, label_within, pick_place
 from rsrt.export.training.pasting import paste, subject_length
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.export.training.regions import ENOUGH, as_shown, is_region, pieces_of, valid_pixels

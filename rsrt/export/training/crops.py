@@ -1,15 +1,15 @@
 """Square training crops, cut and composed at random from labelled pictures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import NamedTuple, TypeAlias
 
 import cv2
 import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.export.training.clutter import crowded, draw_decoys, on_other_ground, transplanted
+from rsrt.export.training.crop import Crop
 from rsrt.export.training.fleets import with_fleets
 from rsrt.export.training.pasting import paste, subject_length
 from rsrt.export.training.photometry import coarsened, dimmed, disturb, repainted
@@ -42,20 +42,6 @@ class CropSettings:
     dim: float = 0.0  # the share that lose contrast, as in shade or beside a cloud
     hard_share: float = 0.0  # of empty crops, that are cut where the model has been fooled
     mined_tiles: int = 400  # searched for such places, several times in a run
-
-
-class Crop(NamedTuple):
-    pixels: Array  # [S, S, bands] uint8
-    boxes: Array  # [G, 4] float32
-    labels: Array  # [G] int64
-    ignored: Array  # [I, 4] float32
-    exhaustive: bool = True  # every object is labelled
-    tight: bool = True  # the boxes fit well enough to learn from
-    poses: Array = np.zeros((0, 6), np.float32)  # [G, 6], for a network that learns turned boxes
-    types: Array = np.zeros((0, 0), bool)  # [G, classes], with `poses`: what each may be
-
-
-CropSource: TypeAlias = Callable[[np.random.Generator], Crop]
 
 
 class CropMaker:

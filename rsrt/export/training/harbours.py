@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.export.training.crops import Crop
+from rsrt.export.training.crop import Crop
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.export.training.warping import log_uniform, turn_matrix, warp
 

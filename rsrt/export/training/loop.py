@@ -13,7 +13,7 @@ import torch
 from rsrt.arrays import Array
 from rsrt.datasets.plot import plot_progress
 from rsrt.export.checkpoint import Checkpoint, Description
-from rsrt.export.training.crops import Crop, CropSource
+from rsrt.export.training.crop import Crop, CropSource
 from rsrt.export.training.history import History
 from rsrt.export.training.job import CURVES_FILE, TrainingJob, Update
 from rsrt.export.training.trainer import Trainer

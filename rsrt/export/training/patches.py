@@ -7,7 +7,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.export.networks.window_losses import CENTRED, CLOSE
-from rsrt.export.training.crops import Crop
+from rsrt.export.training.crop import Crop
 from rsrt.export.training.photometry import disturb
 from rsrt.export.training.pictures import Picture
 from rsrt.export.training.warping import log_uniform, turn_matrix, warp

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.export.training.crops import NO_PLACES, Crop
+from rsrt.export.training.crop import Crop
+from rsrt.export.training.crops import NO_PLACES
 from rsrt.export.training.photometry import coarsened, dimmed, disturb
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.export.training.type_sets import parse_sets

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.export.training.backscatter import patchy, speckled
-from rsrt.export.training.crops import Crop
+from rsrt.export.training.crop import Crop
 from rsrt.export.training.pictures import Picture
 from rsrt.export.training.warping import log_uniform
 from rsrt.runtime.boxes import centres, share_inside

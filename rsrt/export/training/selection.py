@@ -9,7 +9,7 @@ from torch import Tensor
 from rsrt.arrays import Array
 from rsrt.export.networks.mainside import MainSide
 from rsrt.export.networks.matcher import IGNORED
-from rsrt.export.training.crops import Crop, CropSource
+from rsrt.export.training.crop import Crop, CropSource
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.trainer import Trainer
 

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from rsrt.arrays import Array
 from rsrt.errors import ModelError
 from rsrt.export.networks.matcher import Truth
-from rsrt.export.training.crops import Crop
+from rsrt.export.training.crop import Crop
 from rsrt.export.training.hardware import fast_precision
 from rsrt.export.training.optimisers import OptimiserSettings, make_optimisers
 

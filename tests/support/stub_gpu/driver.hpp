@@ -1,5 +1,6 @@
 // A libcuda.so.1 for the real cuda-bindings to call. Device memory is host memory, and a launch
 // runs the shipped kernel on the CPU. It refuses what a driver would, and shows nothing of speed.
+#include <chrono>
 #include <mutex>
 
 #include "shim.hpp"
@@ -51,6 +52,10 @@ int launch_kernel(
     gridDim = {x, y, z}, blockDim = {width, height, depth};
     return launch([&] { (*kernel)(arguments); }), SUCCESS;
 }
+int record_event(double* event, void*) {
+    const auto now = std::chrono::steady_clock::now().time_since_epoch();
+    return *event = std::chrono::duration<double, std::milli>(now).count(), in_context();
+}
 int find_kernel(RawKernel** to, void*, const char* name) {
     return kernels().contains(name) ? give(to, &kernels()[name]) : NOT_FOUND;
 }
@@ -76,6 +81,10 @@ extern "C" int cuGetProcAddress_v2(const char* name, void** to, int, unsigned lo
         ENTRY(cuStreamCreate, [](void** to, unsigned) { return allocate(to, 1); }),
         ENTRY(cuStreamSynchronize, [](void*) { return in_context(); }),
         ENTRY(cuStreamDestroy, release),
+        ENTRY(cuEventCreate, [](void** to, unsigned) { return allocate(to, sizeof(double)); }),
+        ENTRY(cuEventRecord, record_event),
+        ENTRY(cuEventElapsedTime, [](float* to, double* start, double* end) { return give<float>(to, *end - *start); }),
+        ENTRY(cuEventDestroy, release),
         ENTRY(cuMemAlloc, allocate),
         ENTRY(cuMemHostAlloc, [](void** to, size_t size, unsigned) { return allocate(to, size); }),
         ENTRY(cuMemFree, release),
