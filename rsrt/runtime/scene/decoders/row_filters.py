@@ -45,7 +45,8 @@ def _unfilter_loop(lines: Array, over: Array, rows: Array, step: int) -> int:
     for y in range(len(lines)):
         kind, line, row = lines[y, 0], lines[y, 1:], rows[y]
         for x in range(step):  # the first pixel has zeros to its left
-            row[x] = line[x] + (0 if kind <= _LEFT else over[x] >> (kind == _MEAN))
+            guess = over[x] // 2 if kind == _MEAN else over[x]
+            row[x] = line[x] + (0 if kind <= _LEFT else guess)
         rest, upper, into = line[step:], over[step:], row[step:]
         if kind == _PAETH:
             for x in range(len(rest)):
