@@ -140,12 +140,15 @@ class MainSide(nn.Module):
         if self.extension and kind == "plain":
             hidden = hidden + self.extension(third, fourth)
         hidden = main.fc7(hidden)
-        logits = main.fc8(hidden).float()
+        # In bfloat16 with AMX, PyTorch corrupts memory on the gradient of so narrow a layer.
+        with torch.autocast(hidden.device.type, enabled=False):
+            hidden = hidden.to(main.fc8.weight.dtype)
+            logits, deltas = main.fc8(hidden).float(), main.regress(hidden).float()
         side = torch.zeros_like(logits)
         if self.extension and kind == "side":
             side = self.extension(third, fourth).float()
             side = F.relu(side) if self.settings.side_relu else side
-        return Answers(logits, side, main.regress(hidden).float() * 0.2)
+        return Answers(logits, side, deltas * 0.2)
 
     def forward(self, images: Tensor) -> tuple[Tensor, Tensor]:
         """Each window's class chances [N, 1 + classes, H, W] and box deltas [N, 4, H, W]."""
