@@ -1,7 +1,5 @@
 """An aircraft model on each source, on coarse and zoomed copies, and on lone aircraft."""
 
-from itertools import product
-
 import cv2
 import numpy as np
 from common import arguments, labelled, picture, table
@@ -53,20 +51,14 @@ def cut_outs(images, gsd, rng):
 
 
 def lone(detector, data):
-    """One aircraft to a tile, on real land; what the default keeps of what a full search finds."""
+    """One aircraft to a tile, on real land."""
     rng, rows = np.random.default_rng(0), []
     land = [picture(image, 1)[..., 0] for image in labelled(data / "land/val.json").images]
-    real = np.vstack([np.hstack(land[:3]), np.hstack(land[3:])])
+    ground = np.vstack([np.hstack(land[:3]), np.hstack(land[3:])])
     airliners = labelled(data / "airplanes/val.json", "airbus").images
     light = labelled(data / "aircraft-more/val.json", "dota").images
-    # The gate stands aside where land is busy throughout, so half of a second scene is calm sea.
-    coast = real.copy()
-    coast[:2560] = rng.normal(60, 1.5, coast[:2560].shape)
-    kinds = (("airliners", airliners, 1.2), ("light aircraft", light, 0.5))
-    for (title, images, gsd), (place, ground) in product(
-        kinds, {"land": real, "half sea": coast}.items()
-    ):
-        patches, counts, skipped = list(cut_outs(images, gsd, rng)), np.zeros(3, int), []
+    for title, images, gsd in (("airliners", airliners, 1.2), ("light aircraft", light, 0.5)):
+        patches, found = list(cut_outs(images, gsd, rng)), []
         for _ in range(3):
             scene = ground.copy()
             spots = np.mgrid[500:7400:1300, 500:4900:1300].reshape(2, -1).T
@@ -77,12 +69,11 @@ def lone(detector, data):
                 alpha, half = ((1 - reach) * 4).clip(0, 1), len(patch) // 2
                 spot = scene[y - half :, x - half :][: len(patch), : len(patch)]
                 spot[:] = alpha * patch + (1 - alpha) * spot
-            results = [detector.detect(scene, gsd=gsd, prefilter=p) for p in ("none", "auto")]
-            full, default = (holds(r.boxes, spots[:, None]).any(axis=1) for r in results)
-            counts += len(spots), full.sum(), (full & default).sum()
-            skipped.append(results[1].to_dict()["skipped"])
-        rows.append((title, place, *counts.tolist(), np.mean(skipped)))
-    table(["lone", "ground", "pasted", "a full search finds", "the default keeps", "skipped"], rows)
+            found += (
+                holds(detector.detect(scene, gsd=gsd).boxes, spots[:, None]).any(axis=1).tolist()
+            )
+        rows.append((title, len(found), sum(found)))
+    table(["lone", "pasted", "found"], rows)
 
 
 if __name__ == "__main__":
@@ -91,7 +82,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
     model, spec = rsrt.load(given.model), find_bundle(given.model).spec
     by_source(model, given.data, spec.min_score)
-    if spec.prefilter == "gate":
+    if spec.name == "aircraft":
         pleiades = labelled(given.data / "airplanes/val.json", "airbus").images
         zooms = [(3, True), (4, True), *((gsd, False) for gsd in (0.25, 0.5, 1, 2, 3))]
         resized(model, pleiades, zooms)

@@ -16,7 +16,7 @@ def recall_against_skipped(groups):
     for title, images in groups.items():
         runs = {
             prefilter: [detector.detect(i.path, gsd=i.gsd, prefilter=prefilter) for i in images]
-            for prefilter in ("none", "auto", "lsd", "cff", "airport")
+            for prefilter in ("none", "lsd", "cff", "airport")
         }
         wanted = list(map(found_rightly, runs.pop("none"), images))
         for prefilter, results in runs.items():

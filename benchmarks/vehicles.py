@@ -5,14 +5,14 @@ import torch
 from common import labelled, picture
 
 from rsrt.datasets.evaluation import evaluate
+from rsrt.export.networks.poses import cut_patches, patch_frames, poses_at
 from rsrt.export.recipes import find_recipe
 from rsrt.export.training.pictures import load_pictures
 from rsrt.export.training.type_sets import without_background
+from rsrt.graphs.detectors.screened import CELL
 from rsrt.runtime import turned
 from rsrt.runtime.detectors.base import pad_tile
-from rsrt.runtime.detectors.cascade import SCREEN_REDUCTION, shrink
-from rsrt.runtime.detectors.poses import cut_patches, patch_frames
-from rsrt.runtime.detectors.screened import CELL, poses_at
+from rsrt.runtime.scene.halving import halved
 
 
 def dota_vehicles(data):
@@ -24,9 +24,7 @@ def dota_vehicles(data):
 def centred_patches(network, pixels, centres):
     """Each at the heading and the length that the screen gives there."""
     side = max(pixels.shape) + -max(pixels.shape) % 16
-    _, codes = network.screen.logits(
-        torch.from_numpy(shrink(pad_tile(pixels, side), SCREEN_REDUCTION))[None]
-    )
+    _, codes = network.screen.logits(torch.from_numpy(halved(pad_tile(pixels, side), 1))[None])
     columns, rows = (centres // CELL).astype(int).T
     poses = np.column_stack([centres, poses_at(codes[0].numpy(), rows, columns)[:, 2:]])
     return cut_patches(pixels, patch_frames(poses))

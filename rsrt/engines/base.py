@@ -10,7 +10,11 @@ Session = TypeVar("Session")
 
 # The most tiles in work at once. Each holds its own activations, so further cores share these.
 MOST_AT_ONCE = 16
-OPEN_BATCH = "rsrt_any_batch"  # the name of such a dimension
+# A detector's graph takes uint8 tiles [N, S, S, bands]. It gives boxes [N, K, 4], scores and
+# labels [N, K], count and overflow [N], and, if its boxes are oriented, corners [N, K, 4, 2].
+INPUT, OUTPUTS = "image", ("boxes", "scores", "labels", "count", "overflow", "corners")
+BATCH = 4  # the most tiles at a call
+GPU_CALLS = 2  # at once: one copies while the other computes
 
 
 class Graph(NamedTuple):
@@ -20,20 +24,15 @@ class Graph(NamedTuple):
     plugin: bytes  # with rsrt's plugin nodes, for TensorRT
     key: str  # names this graph of this bundle in caches
 
-    @property
-    def any_batch(self) -> bool:
-        """Whether the standard form leaves the size of its batch open."""
-        return OPEN_BATCH.encode() in self.standard
-
 
 class Engine(Protocol):
     """Runs one graph. Safe to call from several threads."""
 
     name: str
-    any_batch: bool  # whether it takes fewer samples than a batch, for less time
+    on_gpu: bool
 
     def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
-        """Named arrays in, named arrays out.
+        """Named arrays in, named arrays out. A detector's graph takes up to BATCH tiles.
 
         A call that is `alone` may use all the engine's threads. Otherwise the caller is keeping
         the cores busy with up to MOST_AT_ONCE calls, and this one should keep to its share.

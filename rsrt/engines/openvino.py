@@ -30,7 +30,7 @@ def _core() -> Any:
 
 
 class OpenVinoEngine:
-    name, any_batch = "openvino", False
+    name, on_gpu = "openvino", False
 
     @staticmethod
     def remedy() -> str:

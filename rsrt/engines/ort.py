@@ -2,6 +2,7 @@
 
 import io
 import os
+import platform
 import sys
 import threading
 from collections.abc import Mapping
@@ -27,6 +28,11 @@ _PROBE = bytes.fromhex(
 CUDA_SETTINGS = {"session.disable_quant_qdq": "1"}
 
 _IMPORTING = threading.Lock()
+
+
+def gpu_build_exists() -> bool:
+    """Whether pip can install it here. JetPack 6, with Python 3.10, is where it cannot."""
+    return platform.machine() != "aarch64" or sys.version_info >= (3, 12)
 
 
 def _onnxruntime() -> Any:
@@ -84,7 +90,7 @@ def _run(session: Any, inputs: Mapping[str, Array]) -> dict[str, Array]:
 
 
 class CpuEngine:
-    name = "ort"
+    name, on_gpu = "ort", False
 
     @staticmethod
     def remedy() -> str:
@@ -108,7 +114,7 @@ class CpuEngine:
             spinning = {"session.intra_op.allow_spinning": "0"} if calls > 1 else {}
             return _start(graph.standard, CPU, threads - calls + 1, spinning)
 
-        self._sessions, self.any_batch = PerCallCount(start, threads), graph.any_batch
+        self._sessions = PerCallCount(start, threads)
 
     def warm(self, alone: bool) -> None:
         self._sessions.get(alone)
@@ -118,10 +124,12 @@ class CpuEngine:
 
 
 class CudaEngine:
-    name, any_batch = "cuda", False
+    name, on_gpu = "cuda", True
 
     @staticmethod
     def remedy() -> str:
+        if not gpu_build_exists():
+            return f"{BUILDS[1]} has no wheel for this Python on Arm; use --engine trt"
         return f"with an NVIDIA GPU: {replace_command(BUILDS, 'onnxruntime-gpu[cuda,cudnn]')}"
 
     @staticmethod

@@ -14,9 +14,10 @@ from rsrt.arrays import Array
 from rsrt.errors import ModelError, one_line
 from rsrt.files import write_atomically
 from rsrt.records import from_json
+from rsrt.runtime.bundles.migrations import migrated_arrays, migrated_settings, migrated_spec
 from rsrt.runtime.bundles.spec import ModelSpec
 
-FORMAT_VERSION = 2  # 1 lacks some of the spec and the settings, and reads as their defaults
+FORMAT_VERSION = 3
 CHECKPOINT_FILE = "checkpoint.safetensors"  # with the optimiser's state, for resuming
 WEIGHTS_FILE = "weights.safetensors"  # without it, for keeping
 
@@ -104,6 +105,11 @@ def load_checkpoint(path: Path, name: str) -> Checkpoint:
             for key in file.keys():  # noqa: SIM118 (not a dict)
                 group, _, member = key.partition("/")
                 groups[group][member] = file.get_tensor(key)
+        if header["format_version"] < FORMAT_VERSION:
+            spec, settings = about.spec, about.settings
+            groups = {key: migrated_arrays(spec, settings, own) for key, own in groups.items()}
+            settings = migrated_settings(spec, settings)
+            about = replace(about, spec=migrated_spec(spec), settings=settings)
     except (safetensors.SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
         raise ModelError(f"{path} is damaged or no rsrt checkpoint: {one_line(error)}") from error
     if about.spec.name != name:

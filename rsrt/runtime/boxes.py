@@ -11,7 +11,8 @@ _LOT = 2048  # boxes whose neighbours are sought at once, which bounds memory
 
 def areas(boxes: Array) -> Array:
     """Zero for an inside-out box."""
-    return np.maximum(boxes[..., 2:] - boxes[..., :2], 0).prod(axis=-1)
+    left, top, right, bottom = np.moveaxis(boxes, -1, 0)
+    return np.maximum(right - left, 0) * np.maximum(bottom - top, 0)
 
 
 def centres(boxes: Array) -> Array:
@@ -65,24 +66,24 @@ def overlapping_pairs(a: Array, b: Array) -> tuple[Array, Array]:
     """Indices (i, j) of each a[i] and b[j] that overlap, without comparing every pair."""
     if not len(a) or not len(b):
         return np.zeros(0, int), np.zeros(0, int)
-    if len(a) > _LOT:
-        starts = range(0, len(a), _LOT)
-        lots = [np.add(overlapping_pairs(a[n : n + _LOT], b), [[n], [0]]) for n in starts]
-        i, j = np.hstack(lots)
-        return i, j
     # Sort `b` by horizontal band, then by left edge: each search is then a few short runs.
     widest = (b[:, 2] - b[:, 0]).max()
     band = max((b[:, 3] - b[:, 1]).max(), (a[:, 3] - a[:, 1]).max(), 1.0)
     pitch = 4.0 * (max(np.abs(a).max(), np.abs(b).max()) + 1)
     keys = (b[:, 1] // band).astype(float) * pitch + b[:, 0]
     order = np.argsort(keys)
-    origins = (a[:, 1:2] // band + (-1, 0, 1)) * pitch
-    starts = np.searchsorted(keys[order], origins + a[:, 0:1] - widest).ravel()
-    counts = np.searchsorted(keys[order], origins + a[:, 2:3], "right").ravel() - starts
-    i = np.repeat(np.arange(len(starts)) // 3, counts)
-    j = order[np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(counts.sum())]
-    meet = areas(intersect(a[i], b[j])) > 0
-    return i[meet], j[meet]
+    keys, pairs = keys[order], []
+    for first in range(0, len(a), _LOT):
+        own = a[first : first + _LOT]
+        origins = (own[:, 1:2] // band + (-1, 0, 1)) * pitch
+        starts = np.searchsorted(keys, origins + own[:, 0:1] - widest).ravel()
+        counts = np.searchsorted(keys, origins + own[:, 2:3], "right").ravel() - starts
+        i = np.repeat(np.arange(len(starts)) // 3, counts)
+        j = order[np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(counts.sum())]
+        meet = areas(intersect(own.take(i, axis=0), b.take(j, axis=0))) > 0
+        pairs.append((first + i[meet], j[meet]))
+    i, j = map(np.concatenate, zip(*pairs, strict=True))
+    return i, j
 
 
 def decode(deltas: Array, references: Array) -> Array:

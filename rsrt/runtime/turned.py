@@ -59,9 +59,27 @@ def clip(polygons: Array, boxes: Array) -> Array:
     return points.reshape(*points.shape[:-3], 5 * polygons.shape[-2], 2)
 
 
+def areas_within(polygons: Array, boxes: Array) -> Array:
+    """How much of `polygons` [..., P, 2] lies in upright `boxes` [..., 4], which may be open.
+
+    That is the integral of y dx around each, with x and y held within its box. An edge has three
+    parts: before it comes between the box's top and bottom, there, and after.
+    """
+    left, top, right, bottom = np.moveaxis(boxes[..., None], -2, 0)
+    x, y = polygons[..., 0], polygons[..., 1]
+    dx, dy = np.roll(x, -1, axis=-1) - x, np.roll(y, -1, axis=-1) - y
+    start, stop = _span(left - x, right - x, dx, 0, 1)
+    enter, leave = _span(top - y, bottom - y, dy, start, stop)
+    first, second, third, last = (
+        np.minimum(np.maximum(y + t * dy, top), bottom) for t in (start, enter, leave, stop)
+    )
+    mean = (enter - start) * first + (leave - enter) * (second + third) / 2 + (stop - leave) * last
+    return np.abs(np.einsum("...p,...p", mean, dx))
+
+
 def shared_areas(polygons: Array, corners: Array) -> Array:
     """How much of `polygons` [..., P, 2] lies in the rectangles."""
-    return areas(clip(_in_frame_of(corners, polygons), _UNIT_SQUARE)) * areas(corners)
+    return areas_within(_in_frame_of(corners, polygons), _UNIT_SQUARE) * areas(corners)
 
 
 def holds(corners: Array, points: Array) -> Array:
@@ -97,6 +115,14 @@ def nms(corners: Array, scores: Array, threshold: float) -> Array:
         left = ~due & kept[better] & kept[worse]
         better, worse = better[left], worse[left]
     return order[kept]
+
+
+def _span(near: Array, far: Array, step: Array, low: Array | int, high: Array | int) -> list[Array]:
+    """The least and the most t, from `low` to `high`, for which t * `step` is `near` to `far`."""
+    step = np.where(step == 0, _TINY, step)
+    one, other = near / step, far / step
+    ends = np.minimum(one, other), np.maximum(one, other)
+    return [np.minimum(np.maximum(end, low), high) for end in ends]
 
 
 def _in_frame_of(corners: Array, points: Array) -> Array:

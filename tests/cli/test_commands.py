@@ -67,7 +67,7 @@ def test_any_size_runs_even_with_nothing_to_propose(size, model, tmp_path):
 def test_inference_needs_nothing_from_the_train_extra(scene):
     script = """
 import sys
-sys.modules.update(dict.fromkeys(["torch", "onnx", "sklearn", "safetensors", "distributed"]))
+sys.modules.update(dict.fromkeys(["torch", "onnxscript", "sklearn", "safetensors", "distributed"]))
 import rsrt, rsrt.cli
 for name in sys.argv[2:]:
     rsrt.load(name).detect(sys.argv[1])
@@ -84,7 +84,7 @@ def test_a_plain_run_is_spared_slow_imports(airport, tmp_path):
     wide = write_raster(tmp_path / "a.tif", np.tile(airport[0][:100], (1, 27, 1)), **utm(1))
     done = python(script + "rsrt.cli.main()", "infer", wide, "--out", tmp_path / "a.json")
     assert done.returncode == 0 and "onnxruntime" in done.stdout.split()
-    assert not {"numpy.ma", "numba", "llvmlite"} & set(done.stdout.split())
+    assert not {"numpy.ma", "numba", "llvmlite", "onnx"} & set(done.stdout.split())
 
 
 @pytest.mark.parametrize(("command", "code"), [("infer", 0), ("infer", 1), ("models", 0)])

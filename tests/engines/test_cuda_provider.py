@@ -4,6 +4,7 @@ import numpy as np
 import onnx
 import onnxruntime
 import pytest
+from helpers import all_nodes
 
 from rsrt.engines import ort
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
@@ -12,13 +13,14 @@ from rsrt.runtime.diagnostics.synthetic.probes import probe_tiles
 
 NETWORKS = [name for name in bundled_names() if find_bundle(name).roles]
 
-# The provider's kernels for opset 18, after docs/OperatorKernels.md of ONNX Runtime: of the
-# operators and types that detectors use, which types the first input may have.
+# The provider's kernels for opset 18: of the operators and types that detectors use, which types
+# the first input may have. ONNX Runtime's docs/OperatorKernels.md lists them, but for
+# NonMaxSuppression, whose kernel is in its source at providers/cuda/object_detection.
 KERNELS = {
-    "FLOAT": """AveragePool BatchNormalization Ceil Conv ConvTranspose DepthToSpace Erf Exp Floor
-        Gemm GlobalAveragePool GlobalMaxPool HardSigmoid InstanceNormalization LRN LeakyRelu Log
-        MatMul PRelu Pad QuantizeLinear Reciprocal Relu RoiAlign Round Sigmoid Softmax Softplus
-        SpaceToDepth Sqrt Tanh""",
+    "FLOAT": """ArgMax AveragePool BatchNormalization Ceil Conv ConvTranspose Cos CumSum
+        DepthToSpace Erf Exp Floor Gemm GlobalAveragePool GlobalMaxPool HardSigmoid
+        InstanceNormalization LRN LeakyRelu Log MatMul NonMaxSuppression PRelu Pad QuantizeLinear
+        Reciprocal Relu RoiAlign Round Sigmoid Sin Softmax Softplus SpaceToDepth Sqrt Tanh""",
     "FLOAT UINT8 INT8": "Clip MaxPool",
     "FLOAT INT32": "ReduceL1 ReduceL2 ReduceMean ReduceProd Resize",
     "FLOAT INT32 INT64": """Abs Add Div Equal Greater GreaterOrEqual Less LessOrEqual Max Min Mod
@@ -26,10 +28,11 @@ KERNELS = {
     "UINT8 INT8": "DequantizeLinear",
     "BOOL": "And NonZero Not Or Where",
     "BOOL UINT8 INT8 INT32 INT64 FLOAT": """Cast Concat Expand Flatten Gather GatherElements
-        Identity Reshape ScatterElements Slice Split Squeeze Transpose Unsqueeze""",
+        Identity Loop Reshape Scan ScatterElements ScatterND Shape Slice Split Squeeze Transpose
+        Unsqueeze""",
 }
 ON_GPU = {(op, t) for types, ops in KERNELS.items() for op in ops.split() for t in types.split()}
-NO_KERNEL = {("NonMaxSuppression", "FLOAT"), ("MaxRoiPool", "FLOAT")}  # as the manual says
+NO_KERNEL = {("Atan", "FLOAT"), ("MaxRoiPool", "FLOAT")}  # as the manual says
 
 
 def left_to_the_cpu(model, settings, folder):
@@ -41,15 +44,16 @@ def left_to_the_cpu(model, settings, folder):
         options.add_session_config_entry(name, value)
     onnxruntime.InferenceSession(model, options, [ort.CPU])
     graph = onnx.shape_inference.infer_shapes(onnx.load(folder / "basic.onnx")).graph
-    values = (*graph.input, *graph.value_info, *graph.output)
+    graphs = [graph, *(own.g for node in all_nodes(graph) for own in node.attribute)]
+    values = [value for own in graphs for value in (*own.input, *own.value_info, *own.output)]
     types = {value.name: value.type.tensor_type.elem_type for value in values}
-    types |= {tensor.name: tensor.data_type for tensor in graph.initializer}
+    types |= {tensor.name: tensor.data_type for own in graphs for tensor in own.initializer}
     name = onnx.TensorProto.DataType.Name
-    return {(node.op_type, name(types[node.input[0]])) for node in graph.node} - ON_GPU
+    return {(node.op_type, name(types[node.input[0]])) for node in all_nodes(graph)} - ON_GPU
 
 
 @pytest.mark.parametrize("name", NETWORKS)
-def test_all_but_nms_and_roi_pooling_has_a_cuda_kernel(name, tmp_path):
+def test_all_but_roi_pooling_and_the_arctangent_has_a_cuda_kernel(name, tmp_path):
     bundle = find_bundle(name)
     for role in bundle.roles:
         model = bundle.graph(role).standard

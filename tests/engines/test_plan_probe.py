@@ -2,23 +2,27 @@
 
 import cv2
 import numpy as np
-import onnx.parser
 import pytest
 from graph_cuts import fault_of, numba_kernels
 
-from rsrt.engines.base import Graph
+from rsrt.engines.operators import OPERATORS
 from rsrt.engines.trt.verification import PICTURE
 from rsrt.export.graphs.probe_picture import probe_picture
-from rsrt.runtime.bundles.bundle import read_bundle
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
-from rsrt.runtime.diagnostics.selftest import OPERATOR_GRAPHS
+from rsrt.runtime.diagnostics.operator_graphs import operator_cases
 
 GRAPHS = {
     f"{bundle.spec.name}-{role}": bundle.graph(role)
     for bundle in map(find_bundle, bundled_names())
     for role in bundle.roles
 }
-WITH_PLUGINS = [name for name, graph in GRAPHS.items() if b"RsrtProposals" in graph.plugin]
+NODES = [
+    (name, own)
+    for name, graph in GRAPHS.items()
+    for own in OPERATORS
+    if own.encode() in graph.plugin
+]
+NODES.remove(("mabn-network", "RsrtNms"))  # it takes only bridges, and the picture has none
 SPOILERS = {
     "zeros": np.zeros_like,
     "shuffled": lambda x: np.random.default_rng(0).permutation(x.ravel()).reshape(x.shape),
@@ -31,35 +35,32 @@ def test_spoilt_outputs_are_caught(name, spoiler):
     assert fault_of(GRAPHS[name], spoil=lambda o: {k: SPOILERS[spoiler](x) for k, x in o.items()})
 
 
-@pytest.mark.parametrize("broken", ["RsrtProposals", "RsrtRoi", "RsrtClassNms"])
-@pytest.mark.parametrize("name", WITH_PLUGINS)
+@pytest.mark.parametrize(("name", "broken"), NODES)
 def test_a_plugin_that_writes_nothing_is_caught(name, broken):
     def kernels(operator, inputs, fields):
         outputs = numba_kernels(operator, inputs, fields)
-        return [np.zeros_like(x) for x in outputs] if operator.startswith(broken) else outputs
+        return [np.zeros_like(x) for x in outputs] if operator == broken else outputs
 
     assert "detections agree" in fault_of(GRAPHS[name], kernels)
 
 
 def test_the_selftests_own_graphs_pass():
-    bundle = read_bundle(OPERATOR_GRAPHS)
-    assert [fault_of(bundle.graph(role)) for role in bundle.roles] == [None] * len(bundle.roles)
+    assert {fault_of(case.graph()) for case in operator_cases().values()} == {None}
 
 
-def test_an_end_to_end_head_may_order_its_rows_otherwise():
-    model = onnx.parser.parse_model("""<ir_version: 8, opset_import: ["": 18]>
-    head (uint8[1, 32, 32, 3] image) => (float[1, 2, 6] predictions)
-    <float[1, 2, 6] rows = {0, 0, 20, 20, 0.9, 0, 100, 100, 120, 120, 0.8, 1}, int64[1] k = {2}> {
-        best, order = TopK <axis = 1> (rows, k)
-        predictions = Identity (rows)
-    }""").SerializeToString()
+def test_detections_may_come_in_another_order():
+    def reversed_rows(outputs):
+        real = slice(outputs["count"][0])
+        for name in ("boxes", "scores", "labels"):
+            outputs[name][0, real] = outputs[name][0, real][::-1]
+        return outputs
 
     def fault(spoil):
-        return fault_of(Graph(model, model, ""), spoil=lambda o: {k: spoil(o[k]) for k in o})
+        return fault_of(GRAPHS["mabn-network"], spoil=spoil)
 
-    assert fault(lambda rows: rows[:, ::-1]) is None
-    assert "not finite" in fault(lambda rows: rows * np.nan)
-    assert fault(lambda rows: rows + np.array([9, 0, 9, 0, 0, 0]))
+    assert fault(reversed_rows) is None
+    assert "not finite" in fault(lambda own: own | {"scores": own["scores"] * np.nan})
+    assert fault(lambda own: own | {"boxes": own["boxes"] + np.array([30, 0, 30, 0])})
 
 
 def test_the_picture_is_the_drawn_one():

@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 import pytest
 from cuda_on_cpu import Harness, kernel_names
-from graph_cuts import CutEngine, cut, fault_of, node_fields
+from graph_cuts import cut_engine, fault_of, node_fields
 from helpers import assert_one_line, run, why_not
 
 from rsrt import EngineError
@@ -16,6 +16,7 @@ from rsrt.engines.operators import OPERATORS
 from rsrt.engines.trt.cuda import compile_kernels
 from rsrt.engines.trt.launches import kernel_source
 from rsrt.export.recipes import find_recipe
+from rsrt.graphs.partition import partition
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.diagnostics.selftest import selftest
@@ -57,7 +58,7 @@ def exports(request):
 def test_the_plugin_graph_run_by_the_kernels_equals_the_standard_graph(exports, kernels):
     bundle, found = exports["fp32"], 0
     standard = Model.open(bundle, "ort", 2)
-    plugin = Model(bundle, lambda role: CutEngine(bundle.graph(role), kernels))
+    plugin = Model(bundle, lambda role: cut_engine(bundle.graph(role), kernels))
     for tile in probe_tiles(bundle.spec):
         ours, theirs = plugin.detect(tile, True), standard.detect(tile, True)
         np.testing.assert_allclose(ours.boxes, theirs.boxes, atol=0.01)
@@ -72,7 +73,7 @@ def test_the_plugin_graph_run_by_the_kernels_equals_the_standard_graph(exports, 
 def test_the_shipped_plugin_graph_finds_the_same_objects(exports, kernels):
     bundle = exports["shipped"]
     standard = Model.open(exports["fp32"], "ort", 2)
-    plugin = Model(bundle, lambda role: CutEngine(bundle.graph(role), kernels))
+    plugin = Model(bundle, lambda role: cut_engine(bundle.graph(role), kernels))
     pairs = [
         (plugin.detect(tile, True), standard.detect(tile, True))
         for tile in probe_tiles(bundle.spec)
@@ -91,7 +92,7 @@ def test_a_right_plan_passes_its_probe_in_every_precision(exports):
 def test_plugin_nodes_are_as_the_parser_needs_them(exports):
     for bundle in exports.values():
         for role in bundle.roles:
-            for step in cut(bundle.graph(role).plugin)[0]:
+            for step in partition(onnx.load_from_string(bundle.graph(role).plugin)):
                 if isinstance(step, onnx.NodeProto):
                     kinds = {name: type(value) for name, value in node_fields(step).items()}
                     strings = {"plugin_version": bytes, "plugin_namespace": bytes}
@@ -107,7 +108,7 @@ def test_tensorrt_rtx_builds_every_part_between_the_plugin_nodes(exports, tmp_pa
         step.SerializeToString(): tmp_path / f"{precision}-{role}-{number}.onnx"
         for precision, bundle in exports.items()
         for role in bundle.roles
-        for number, step in enumerate(cut(bundle.graph(role).plugin)[0])
+        for number, step in enumerate(partition(onnx.load_from_string(bundle.graph(role).plugin)))
         if isinstance(step, onnx.ModelProto)
     }
     for content, path in parts.items():

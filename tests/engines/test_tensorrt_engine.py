@@ -14,7 +14,7 @@ from simulated_gpu import Driver, TensorRt
 
 from rsrt import EngineError
 from rsrt.engines import open_engine
-from rsrt.engines.base import Graph
+from rsrt.engines.base import BATCH, GPU_CALLS, Graph
 from rsrt.engines.operators import TensorSpec
 from rsrt.engines.trt import cuda, engine, plan_cache, plugins
 from rsrt.engines.trt.callbacks import callback
@@ -47,6 +47,15 @@ def test_it_runs_from_many_threads_allocates_once_and_frees_all(trt):
     running = None
     gc.collect()
     assert not trt.driver.live
+
+
+@pytest.mark.parametrize("tiles", range(1, BATCH + 1))
+def test_a_batch_takes_one_copy_each_way_and_one_wait(trt, tiles):
+    running, batch = open_engine("trt", GRAPH, 1), np.vstack([X + n for n in range(tiles)])
+    trt.driver.calls.clear()
+    assert (running.run({"x": batch})["y"] == 2 * batch).all()
+    calls = [call for call in trt.driver.calls if not call.startswith("cuCtx")]
+    assert calls == ["cuMemcpyHtoDAsync", "cuMemcpyDtoHAsync", "cuStreamSynchronize"]
 
 
 def test_the_plan_is_rebuilt_only_when_stale_or_damaged(trt, tmp_path):
@@ -146,7 +155,7 @@ def test_a_failed_start_is_named_and_leaks_nothing(trt, call):
 def test_a_failed_run_is_named_and_the_engine_goes_on(trt, call):
     running = open_engine("trt", GRAPH, 1)
     trt.driver.failing = call
-    for _ in range(engine.LANES + 1):
+    for _ in range(GPU_CALLS + 1):
         with pytest.raises(EngineError, match=call):
             running.run({"x": X})
     trt.driver.failing = None

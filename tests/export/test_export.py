@@ -3,26 +3,34 @@
 import numpy as np
 import onnx
 import pytest
-from helpers import assert_one_line, run
+from helpers import all_nodes, assert_one_line, run
 from toy_data import RENDERERS, write_toy_data
 
 import rsrt
 from rsrt.export.networks.layers import Stem
+from rsrt.graphs.builder import spec_of
 from rsrt.runtime.boxes import iou
 from rsrt.runtime.bundles.bundle import read_bundle
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
 
 
-def test_export_needs_no_arguments_and_writes_plain_static_onnx(airport, tmp_path, monkeypatch):
+def test_export_needs_no_arguments_and_writes_plain_onnx_from_tiles_to_boxes(
+    airport, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     assert run("export", "hemcnn").code == 0
     content = read_bundle(tmp_path / "hemcnn.rsrt").graph("network").standard
     graph = onnx.load_from_string(content).graph
-    assert {node.domain for node in graph.node} == {""}
-    assert not {"BatchNormalization", "If", "Loop"} & {node.op_type for node in graph.node}
-    assert all(
-        d.dim_value for v in (*graph.input, *graph.output) for d in v.type.tensor_type.shape.dim
-    )
+    assert {node.domain for node in all_nodes(graph)} == {""}
+    assert "BatchNormalization" not in {node.op_type for node in all_nodes(graph)}
+    assert {own.name: spec_of(own.type) for own in (*graph.input, *graph.output)} == {
+        "image": ("uint8", [None, 608, 608, 3]),
+        "boxes": ("float32", [None, limit := spec_of(graph.output[0].type).shape[1], 4]),
+        "scores": ("float32", [None, limit]),
+        "labels": ("int32", [None, limit]),
+        "count": ("int32", [None]),
+        "overflow": ("float32", [None]),
+    }
     assert b"site-packages" not in content
     assert iou(rsrt.load("hemcnn.rsrt").detect(airport[0]).boxes, airport[1]) > 0.7
 

@@ -9,6 +9,7 @@ import numpy as np
 import onnx
 import pytest
 from helpers import (
+    all_nodes,
     assert_one_line,
     blobs,
     python,
@@ -25,6 +26,7 @@ from turned_shapes import assert_found_once, lorries
 import rsrt
 from rsrt.export.graphs import rewrites
 from rsrt.export.ultralytics import graph, import_ultralytics, precision
+from rsrt.graphs.partition import partition
 from rsrt.runtime.bundles.bundle import read_bundle
 from rsrt.runtime.bundles.catalog import find_bundle
 
@@ -116,7 +118,7 @@ def test_anything_else_is_refused(tmp_path, scene):
 def weight_types(content):
     graph = onnx.load_from_string(content).graph
     kinds = {tensor.name: tensor.data_type for tensor in graph.initializer}
-    convolutions = [node for node in graph.node if node.op_type == "Conv"]
+    convolutions = [node for node in all_nodes(graph) if node.op_type == "Conv"]
     return [onnx.TensorProto.DataType.Name(kinds.get(node.input[1], 0)) for node in convolutions]
 
 
@@ -126,16 +128,19 @@ def test_tensorrt_gets_fp16_features_unless_fp32_is_asked_for(tmp_path, scene):
     assert set(weight_types(graphs.standard)) == {"FLOAT"}
     assert_finds_the_boxes(bundle, scene)
     graphs = read_bundle(imported(tmp_path, "--precision", "fp32", gain=8)).graph("network")
-    assert graphs.plugin == graphs.standard
+    assert set(weight_types(graphs.plugin)) == {"FLOAT"}
 
 
 @pytest.mark.skipif(not find_spec("tensorrt_rtx_bindings"), reason="needs TensorRT's builder")
 def test_tensorrt_builds_the_fp16_graph(tmp_path):
     content = read_bundle(imported(tmp_path, kind="obb", gain=8)).graph("network").plugin
-    (path := tmp_path / "half.onnx").write_bytes(content)
+    parts = [own for own in partition(onnx.load_from_string(content)) if hasattr(own, "graph")]
+    for number, part in enumerate(parts):
+        onnx.save(part, tmp_path / f"{number}.part")
     probes = Path(__file__).parents[1] / "support" / "tensorrt_probes.py"
-    done = subprocess.run([sys.executable, probes, "build", path], capture_output=True, text=True)
-    assert done.stdout.startswith("half "), done.stderr
+    command = [sys.executable, probes, "build", *tmp_path.glob("*.part")]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert len(done.stdout.splitlines()) == len(parts) > 2, done.stderr
 
 
 def test_weights_beyond_fp16_are_refused_with_the_way_out(tmp_path):
@@ -149,7 +154,8 @@ def test_int8_is_quantised_checked_and_finds_the_same(tmp_path, scene, given):
     assert_finds_the_boxes(bundle, scene)
     graphs = read_bundle(bundle).graph("network")
     assert b"QuantizeLinear" in graphs.standard and "FLOAT16" in weight_types(graphs.plugin)
-    assert "Cast" not in {n.op_type for n in onnx.load_from_string(graphs.standard).graph.node}
+    kinds = [node.op_type for node in all_nodes(onnx.load_from_string(graphs.standard).graph)]
+    assert "Cast" not in kinds[: kinds.index("Conv")]
     assert read_bundle(bundle).card["int8"]["ap"] == 1
 
 
@@ -169,7 +175,9 @@ def test_the_default_overlap_wastes_no_stride(tmp_path, side, overlap):
 
 
 def test_the_exact_rewrites_for_speed_change_nothing(tmp_path, monkeypatch):
-    exact = onnx.load_from_string(read_bundle(imported(tmp_path, gain=8)).graph("network").standard)
+    exact = onnx.load(ultralytics_like(tmp_path / "best.onnx", gain=8))
+    graph.feed_pixels(exact.graph, 3, 64, 64)
+    graph.prune(exact.graph)
     tile = np.random.default_rng(0).integers(0, 256, (64, 64, 3), np.uint8)
     monkeypatch.setattr(rewrites, "_REWRITES", set(rewrites._REWRITES) - {rewrites.integer_stem})
     fast = precision.in_int8(exact, [tile])

@@ -2,29 +2,27 @@
 
 import math
 from collections import Counter
-from types import SimpleNamespace
 
 import numpy as np
 import onnx
 import onnxruntime
 import pytest
 import torch
-from helpers import run_json, seen, write_raster
+from helpers import all_nodes, run_json, seen, write_raster
 from operator_cases import ODD_BOXES, random_boxes
 from toy_targets import matches, truth
 
 import rsrt
-from rsrt.export.networks.gate_loss import tile_loss
+from rsrt.export.networks.gate import tile_loss
 from rsrt.export.networks.losses import balanced_l1
 from rsrt.export.networks.mabn import Mabn, MabnSettings
 from rsrt.export.networks.poolers import PyramidPooler
 from rsrt.export.networks.pyramids import BalancedPyramid, GaussianNonLocal
 from rsrt.export.networks.resnext import SHAPES, ResNeXt
 from rsrt.export.networks.samplers import RandomSampler
+from rsrt.export.recipes import find_recipe
 from rsrt.runtime.boxes import iou
-from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.bundles.catalog import find_bundle
-from rsrt.runtime.detectors.network import OUTPUTS, NetworkDetector
 from rsrt.runtime.diagnostics.synthetic.probes import render_sea
 from rsrt.runtime.scene.radar import infer_scale
 
@@ -129,21 +127,11 @@ def test_a_gate_learns_with_the_detector_or_alone(alone):
     assert set(losses) == ({"gate"} if alone else {"gate", "rpn", "head"})
 
 
-@pytest.mark.parametrize(("weight", "half"), [({}, 0.8), ({"nested_weight": 0.5}, 0.4)])
-def test_half_a_ship_is_doubted_but_a_boat_beside_it_is_not(weight, half):
-    boxes = np.array([(0, 0, 100, 100), (0, 0, 50, 50), (80, 5, 95, 15)], np.float32)
-    outputs = [boxes, np.array([0.9, 0.8, 0.7]), np.zeros(3, int), [3], [0.0]]
-    engine = SimpleNamespace(run=lambda *_: dict(zip(OUTPUTS, outputs, strict=True)))
-    bundle = Bundle(find_bundle("mabn").spec, {}, {"class_ious": [0.5]} | weight)
-    found = NetworkDetector(bundle, lambda role: engine)(np.zeros((8, 8, 1), np.uint8), True)
-    assert found.scores.tolist() == [0.9, half, 0.7]
-
-
 def test_int8_stays_on_integer_kernels_from_the_stem_to_the_pyramids_end(tmp_path):
     options = onnxruntime.SessionOptions()
     options.optimized_model_filepath, options.log_severity_level = str(tmp_path / "run.onnx"), 3
     onnxruntime.InferenceSession(find_bundle("mabn").graph("network").standard, options)
-    nodes = onnx.load(tmp_path / "run.onnx").graph.node
+    nodes = list(all_nodes(onnx.load(tmp_path / "run.onnx").graph))
     kinds = Counter(node.op_type for node in nodes)
     assert kinds["Conv"] + kinds["FusedConv"] == 1 and kinds["QLinearConv"] > 30
     assert kinds["QLinearAdd"] > 12
@@ -151,9 +139,9 @@ def test_int8_stays_on_integer_kernels_from_the_stem_to_the_pyramids_end(tmp_pat
 
 
 def test_bridges_have_their_own_stricter_nms():
-    bundle = find_bundle("mabn")
-    ious = dict(zip(bundle.spec.classes, bundle.parameters["class_ious"], strict=True))
-    assert ious["bridge"] == 0.1 < ious["ship"]
+    recipe = find_recipe("mabn")
+    about = recipe.weights(None).about
+    assert recipe.architecture(about).stricter == {about.spec.classes.index("bridge"): 0.1}
 
 
 def radar_forms(amplitude):

@@ -16,6 +16,7 @@ from rsrt.export.networks.side_penalty import SidePenalty, accuracies
 from rsrt.export.networks.window_losses import WindowSettings, match_windows
 from rsrt.export.recipes import find_recipe
 from rsrt.export.training.selection import class_importance, select_maps
+from rsrt.graphs.detectors.windows import WindowParameters
 from rsrt.runtime.boxes import iou
 from rsrt.runtime.diagnostics.synthetic.probes import render_street
 
@@ -137,11 +138,11 @@ def test_a_run_of_format_1_goes_on_as_a_dense_network(tmp_path):
     recipe, data = find_recipe("mainside"), write_toy_data(tmp_path, "mainside")
     settings = recipe.settings("dense", {"batch": "4"})
     settings = {k: v for k, v in settings.items() if k not in ("screen_width", "patches", "block")}
-    spec = replace(recipe.spec, kind="windows", classes=(CLASS,), tile=640, light="natural")
+    spec = replace(recipe.spec, classes=(CLASS,), tile=640, light="natural")
     about = Description(spec, "edge", settings)
     weights = {k: v.numpy() for k, v in recipe.build(about).state_dict().items()}
     Checkpoint(about, weights).save_run(old := tmp_path / "old")
     for out, flags in ((old, ["--resume"]), (tmp_path / "new", ["--weights", old])):
         done = run("train", "mainside", "--data", data, "--out", out, "--steps", 1, *flags)
         assert done.code == 0, done.err
-        assert recipe.weights(out).about.spec.kind == "windows"
+        assert isinstance(recipe.architecture(recipe.weights(out).about), WindowParameters)

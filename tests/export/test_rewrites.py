@@ -8,8 +8,10 @@ from onnx import TensorProto, helper
 from rsrt.engines import open_engine
 from rsrt.engines.base import Graph
 from rsrt.export.graphs import attention
-from rsrt.export.graphs.editing import Chain
 from rsrt.export.graphs.rewrites import speed_up
+from rsrt.graphs.builder import Builder
+from rsrt.graphs.editing import Chain
+from rsrt.graphs.stages import inlined
 
 
 def run(model, pixels, watched=()):
@@ -62,7 +64,7 @@ def whole_weights(rng, *shape):
     return weights
 
 
-@pytest.mark.parametrize("shape", [(2, 19, 24, 3), (2, 1, 19, 24)])
+@pytest.mark.parametrize("shape", [(1, 19, 24, 3), (1, 1, 19, 24)])
 @pytest.mark.parametrize(
     ("kernel", "stride", "pad"),
     [(3, 2, 1), (4, 2, 0), (5, 2, 2), (7, 4, 3), (6, 2, 2), (7, 1, 0), (2, 3, 0)],
@@ -76,6 +78,19 @@ def test_the_integer_stem_is_exact_for_whole_weights(shape, kernel, stride, pad)
     before, after, operators = before_and_after(model, pixels)
     assert "Cast" not in operators and len(np.unique(before)) > 30
     assert np.array_equal(before, after)
+
+
+@pytest.mark.parametrize("shape", [(5, 20, 24, 3), (5, 1, 20, 24)])
+@pytest.mark.parametrize(("kernel", "pad"), [(4, 0), (5, 2), (3, 1)])
+def test_a_rewritten_head_takes_any_number_of_chips(shape, kernel, pad):
+    rng = np.random.default_rng(0)
+    pixels = rng.integers(0, 256, shape, np.uint8)
+    weights = whole_weights(rng, 8, min(shape[1:]), kernel, kernel)
+    model = stem(pixels, weights, 256, strides=[2, 2], pads=[pad] * 4)
+    before, *_ = before_and_after(model, pixels)
+    graph = Builder()
+    whole = graph.model(inlined("head", model)(graph.input("x", "uint8", (None, *shape[1:]))))
+    assert np.array_equal(run(whole, pixels[:3])["y"], before[:3])
 
 
 def test_rounding_the_stem_does_not_shift_even_ground():

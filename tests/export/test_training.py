@@ -21,8 +21,8 @@ from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.mining import GroundMining
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.runtime.boxes import centres, holds
-from rsrt.runtime.detectors.cascade import shrink
-from rsrt.runtime.diagnostics.synthetic.probes import render_apron
+from rsrt.runtime.diagnostics.synthetic.probes import render_apron, render_sea
+from rsrt.runtime.scene.halving import halved
 
 
 @pytest.fixture(scope="module")
@@ -59,15 +59,17 @@ def test_a_run_that_has_roboflows_parent_class_still_resumes(labels, tmp_path):
     assert (about.spec.classes, about.progress.steps) == (older.classes, 2)
 
 
-def test_a_gate_that_has_learnt_nothing_keeps_the_objects(labels, tmp_path):
-    recipe = find_recipe("aircraft")
+def test_a_gate_that_has_learnt_nothing_keeps_the_objects(tmp_path):
+    recipe, ships = find_recipe("mabn"), write_toy_data(tmp_path, "mabn")
     overrides = {"batch": "2", "gate_threshold": "0.999"}
-    job = TrainingJob(read_dataset(labels, "train"), tmp_path, overrides=overrides, steps=3)
+    job = TrainingJob(read_dataset(ships, "train"), tmp_path / "run", overrides=overrides, steps=3)
     trained = recipe.train(job)
-    cascade = recipe.eager(recipe.trained(trained), trained.about).detect
-    pixels, boxes = render_apron()
-    kept = cascade.gate(shrink(pixels[..., 1], cascade.gate_reduction)[..., None], True).boxes
-    assert holds(kept * cascade.gate_reduction, centres(boxes)[:, None]).any(axis=1).all()
+    gated, (pixels, boxes) = (
+        recipe.eager(recipe.trained(trained), trained.about).detect,
+        render_sea(),
+    )
+    kept = gated.gate(halved(pixels[..., :1], 1), True).boxes
+    assert holds(kept * 2, centres(boxes)[:, None]).any(axis=1).all()
 
 
 @pytest.mark.parametrize(("pupil", "role"), [("glance", "glance"), ("skim", "screen")])
@@ -88,15 +90,17 @@ def test_a_pupil_learns_from_a_trained_cascade_and_changes_nothing_else(
         recipe.train(replace(job, weights=bundled, overrides=overrides | {"verifier_top": "32"}))
     network, bundle = recipe.trained(trained), recipe.export(trained, "fp32")
     assert recipe.parts(network, trained.about)[role].module is getattr(network, pupil)
-    assert set(bundle.roles) == {"gate", "screen", "verifier", role}
-    assert bundle.parameters["doubtful"] == ((0.1, 0.9) if pupil == "glance" else None)
+    assert (b"glance/" in bundle.graph("network").standard) == (pupil == "glance")
+    assert recipe.architecture(trained.about).doubtful == (
+        (0.1, 0.9) if pupil == "glance" else None
+    )
 
 
 def test_a_screens_answers_from_four_sides_are_brought_to_the_same_places():
     recipe = find_recipe("aircraft")
     screen = recipe.trained(recipe.weights(None)).screen
     grey = cv2.cvtColor(render_apron()[0], cv2.COLOR_RGB2GRAY)[:288, :288]
-    images = torch.from_numpy(shrink(grey, 2))[None, None]
+    images = torch.from_numpy(halved(grey[..., None], 1))[None, None, ..., 0]
     with torch.no_grad():
         answers = skim.from_four_sides(screen, images)
     logits, deltas = answers[:, :, 0], answers[:, :, 1:]

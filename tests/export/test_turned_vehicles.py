@@ -14,12 +14,12 @@ from toy_targets import truth
 from rsrt.datasets.dataset import Dataset, LabelledImage
 from rsrt.export.checkpoint import Description
 from rsrt.export.networks.pose_losses import nearest, pose_errors, type_loss
+from rsrt.export.networks.poses import corners, cut_patches, decode, encode, patch_frames
 from rsrt.export.networks.screen import screen_losses
 from rsrt.export.recipes import find_recipe
 from rsrt.export.training.pictures import Outline, Picture
 from rsrt.export.training.posed_crops import PosedCropMaker, PosedCropSettings
 from rsrt.runtime import turned
-from rsrt.runtime.detectors.poses import corners, cut_patches, decode, encode, patch_frames
 
 LORRY = np.array([[100.0, 90, 60, 14, 0.5]])
 TYPES = ("car", "van", "bus")

@@ -11,7 +11,7 @@ from helpers import python
 import rsrt
 
 PACKAGE = Path(rsrt.__file__).parent
-LAYERS = ["cli", "export", "datasets", "runtime", "engines"]
+LAYERS = ["cli", "export", "datasets", "runtime", "graphs", "engines"]
 RUNTIME = [  # parts that share a line know nothing of each other
     ["diagnostics"],
     ["station", "api"],
@@ -23,7 +23,7 @@ RUNTIME = [  # parts that share a line know nothing of each other
     ["turned"],
     ["boxes", "native", "timing", "workers"],
 ]
-TRAINING_ONLY = {"torch", "onnx", "onnxscript", "safetensors", "sklearn"}
+TRAINING_ONLY = {"torch", "onnxscript", "safetensors", "sklearn"}
 
 
 def imports(path):

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import subprocess
 import zipfile
 
 import numpy as np
@@ -17,8 +16,6 @@ from rsrt.runtime.bundles import bundle, catalog
 from rsrt.runtime.bundles.catalog import MODELS
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron
 from rsrt.runtime.station.watch import ledger
-
-RELEASE_1 = "53f3b6a"
 
 
 def versions(module):
@@ -55,32 +52,6 @@ def test_a_checkpoint_of_each_version_exports_and_resumes(version, tmp_path):
     assert checkpoint.load_checkpoint(run_folder, "lsdcff").about.progress.steps == 2
 
 
-def released(name, folder):
-    """A bundled file as it was when formats were at version 1."""
-    command = ["git", "-C", FIXTURES, "show", f"{RELEASE_1}:rsrt/models/{name}"]
-    done = shutil.which("git") and subprocess.run(command, capture_output=True)
-    if not done or done.returncode:
-        pytest.skip("needs the repository's history")
-    (folder / name).write_bytes(done.stdout)
-    return folder / name
-
-
-def test_the_first_aircraft_weights_still_run_export_and_resume(tmp_path):
-    def boxes(path):
-        return np.array([box for _, *box in found_with(path, tmp_path, gsd=1)])
-
-    (run_folder := tmp_path / "run").mkdir()
-    released("aircraft.safetensors", tmp_path).rename(run_folder / checkpoint.CHECKPOINT_FILE)
-    assert (
-        run("export", "aircraft", "--weights", run_folder, "--out", tmp_path / "a.rsrt").code == 0
-    )
-    for path in (released("aircraft.rsrt", tmp_path), tmp_path / "a.rsrt"):
-        assert (iou(render_apron()[1][:, None], boxes(path)).max(axis=1) > 0.5).all()
-    data = write_toy_data(tmp_path, "aircraft", name="airplane", gsd=1)
-    more = ["--data", data, "--out", run_folder, "--resume", "--steps", 1]
-    assert run("train", "aircraft", *more).code == 0
-
-
 @versions(ledger)
 def test_watch_state_of_each_version_keeps_its_scenes_done(version, tmp_path):
     station = shutil.copytree(FIXTURES / f"watch-{version}", tmp_path / "station")
@@ -89,8 +60,8 @@ def test_watch_state_of_each_version_keeps_its_scenes_done(version, tmp_path):
     assert entry["scene"].endswith("new.png")
 
 
-def rewritten(path, change):
-    with zipfile.ZipFile(MODELS / "aircraft.rsrt") as archive:
+def rewritten(path, change, name="mabn"):
+    with zipfile.ZipFile(MODELS / f"{name}.rsrt") as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     manifest = json.loads(members["manifest.json"])
     change(members, manifest)
@@ -102,14 +73,17 @@ def rewritten(path, change):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda members, manifest: members.update({"screen.onnx": b"other"}), "checksum"),
+        (lambda members, manifest: members.update({"network.onnx": b"other"}), "checksum"),
         (lambda members, manifest: members.pop("gate.onnx"), "gate.onnx"),
         (lambda members, manifest: manifest["sha256"].pop("gate.onnx"), "lacks"),
         (lambda members, manifest: manifest.update(format_version=99), "version 99"),
         (lambda members, manifest: manifest["spec"].update(tile="big"), "tile"),
         (lambda members, manifest: manifest["spec"].update(kind="magic"), "newer rsrt"),
         (lambda members, manifest: manifest["spec"].update(prefilter="magic"), "newer rsrt"),
-        (lambda members, manifest: manifest["parameters"].update(candidates=None), "candidates"),
+        (
+            lambda members, manifest: manifest["parameters"].update(gate_threshold=None),
+            "gate_threshold",
+        ),
     ],
 )
 def test_a_damaged_bundle_is_one_line_and_no_output(change, words, tmp_path):
@@ -154,6 +128,8 @@ def test_a_newer_or_a_foreign_checkpoint_is_refused(tmp_path):
 def test_a_member_named_for_another_folder_is_never_written(tmp_path, monkeypatch):
     (inner := tmp_path / "inner").mkdir()
     monkeypatch.chdir(inner)
-    rewritten(inner / "a.rsrt", lambda members, manifest: members.update({"../escaped": b"x"}))
+    rewritten(
+        inner / "a.rsrt", lambda members, manifest: members.update({"../escaped": b"x"}), "aircraft"
+    )
     assert found_with(inner / "a.rsrt", inner, gsd=1)
     assert list(tmp_path.iterdir()) == [inner]

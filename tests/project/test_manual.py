@@ -16,7 +16,7 @@ from rsrt.cli import COMMANDS
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle, headlines
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("rsrt/models/*.md")]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("rsrt/models/*.md")]
 
 
 def blocks(page, language):

@@ -117,15 +117,6 @@ def test_an_exception_in_a_loop_is_raised():
         loop(-1)
 
 
-def test_a_brief_loop_loads_nothing_for_its_own_sake():
-    script = """
-import sys, numpy
-from rsrt.runtime.detectors.chips import squared
-print(*squared(numpy.array([[0, 0, 8, 4]]))[0], "llvmlite" in sys.modules)
-"""
-    assert python(script).stdout.split() == ["0.0", "-2.0", "8.0", "6.0", "False"]
-
-
 def test_every_loop_of_a_search_compiles(tmp_path):
     """One that did not would cost each process the loading of Numba, and only speed would tell."""
     script = """
@@ -140,4 +131,4 @@ print(len(rsrt.load().detect(sys.argv[1])), "numba" in sys.modules)
     first, second = (python(script, scene) for _ in range(2))
     assert not first.stderr and int(first.stdout.split()[0]) > 50
     assert second.stdout.split() == [first.stdout.split()[0], "False"]
-    assert any(cache_folder().glob("near_loop-*"))
+    assert any(cache_folder().glob("tone_natively-*"))

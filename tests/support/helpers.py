@@ -20,7 +20,7 @@ from rsrt.engines import ENGINES, check_engine
 from rsrt.runtime.api import Detector
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.bundles.spec import ModelSpec
-from rsrt.runtime.detectors.base import EVERYWHERE, Detections, beyond_core
+from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.scene_search import Ensemble
@@ -58,16 +58,12 @@ def seen(content, reduction=1, bands=3, light="natural", **options):
         return View(scene, np.broadcast_to(reduction, 2).tolist(), bands, light).whole(threads=2)
 
 
-def blob_detector(name="blob", tile=128, overlap=48, threads=2, cap=1000, thrifty=False, **spec):
-    """A detector of bright patches, whose right answers are known to the pixel.
+def blob_detector(name="blob", tile=128, overlap=48, threads=2, cap=1000, **spec):
+    """A detector of bright patches, whose right answers are known to the pixel."""
 
-    A `thrifty` one leaves to other tiles all that it may.
-    """
-
-    def detect(pixels, alone, core=EVERYWHERE):
+    def detect(pixels, alone):
         stats = cv2.connectedComponentsWithStats((pixels[..., 0] > 127).view(np.uint8))[2][1:]
         boxes = np.hstack([stats[:cap, :2], stats[:cap, :2] + stats[:cap, 2:4]]).astype(float)
-        boxes = boxes[~beyond_core(boxes, core, tile)] if thrifty else boxes
         return Detections(
             boxes, np.full(len(boxes), 0.9), np.zeros(len(boxes), int), len(stats) > cap
         )
@@ -119,6 +115,14 @@ def assert_one_line(done, *words, code=1):
     assert done.err.startswith("error: ") and done.err.count("\n") == 1, done.err
     for word in words:
         assert str(word) in done.err
+
+
+def all_nodes(graph):
+    """Those of an ONNX graph, and of the bodies of its loops."""
+    for node in graph.node:
+        yield node
+        for attribute in node.attribute:
+            yield from all_nodes(attribute.g)
 
 
 def why_not(engine):

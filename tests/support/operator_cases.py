@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from references import plain_turned_iou
 
 rng = np.random.default_rng(1)
 
@@ -40,6 +41,32 @@ def class_nms(rows=150, classes=3, real=140, scores=None, boxes=None, **fields):
         np.array([real], np.int32),
     ]
     return "RsrtClassNms", inputs, {"limit": 250, "iou": 0.3, "min_score": 0.2} | fields
+
+
+def top_k(scores=None, **fields):
+    scores = f32(rng.random(700) if scores is None else scores)
+    return "RsrtTopK", [scores], {"limit": 300, "min_score": 0.2} | fields
+
+
+def nms(boxes, scores=None, **fields):
+    """Of upright boxes [K, 4] or oriented ones [K, 5]."""
+    inputs = [boxes := f32(boxes), f32(rng.random(len(boxes)) if scores is None else scores)]
+    operator = "RsrtNms" if boxes.shape[1] == 4 else "RsrtRotatedNms"
+    return operator, inputs, {"limit": 200, "iou": 0.3, "min_score": 0.2} | fields
+
+
+def random_oriented(count, angles=None):
+    boxes = rng.uniform((0, 0, 10, 4, -7), (150, 150, 70, 30, 7), (count, 5))
+    return boxes if angles is None else np.column_stack([boxes[:, :4], rng.choice(angles, count)])
+
+
+def chips(frames, bands=1, size=7):
+    image = f32(rng.integers(0, 256, (1, 30, 40, bands)))
+    return "RsrtChips", [image, f32(frames)], {"size": size}
+
+
+def random_frames(count, values):
+    return rng.uniform((-5, -5, 0.2, 0.2, -7), (45, 35, 3, 3, 7), (count, 5))[:, :values]
 
 
 def maps(levels):
@@ -84,6 +111,30 @@ CASES = {
     "align-odd-boxes": ("RsrtRoiAlign", [*maps(3), ODD_BOXES], ALIGN),
     "align-empty-levels": ("RsrtRoiAlign", [*maps(3), ODD_BOXES[4:5]], ALIGN),
     "align-one-level": ("RsrtRoiAlign", [*maps(1), random_boxes(9)], ALIGN),
+    "top-k-capped": top_k(),
+    "top-k-few": top_k(min_score=0.98),
+    "top-k-none": top_k(min_score=1.0),
+    "top-k-ties": top_k(rng.integers(1, 4, 700) / 4),
+    "top-k-just-enough": top_k(np.linspace(0.3, 0.9, 300)),
+    "top-k-of-one": top_k([0.5]),
+    "upright-random": nms(random_boxes(150)),
+    "upright-none": nms(random_boxes(150), min_score=1.0),
+    "upright-capped": nms(random_boxes(150), limit=5),
+    "upright-ties": nms(random_boxes(150), rng.integers(1, 3, 150) / 2),
+    "upright-one": nms(random_boxes(1), [0.9]),
+    "rotated-random": nms(random_oriented(150)),
+    "rotated-none": nms(random_oriented(70), min_score=1.0),
+    "rotated-capped": nms(random_oriented(70), limit=5),
+    "rotated-ties": nms(random_oriented(70), rng.integers(1, 3, 70) / 2),
+    "rotated-square-on": nms(random_oriented(150, angles=np.arange(4) * np.pi / 2)),
+    "rotated-one-box-many-times": nms([(20, 30, 40, 10, 0.7)] * 70, iou=0.99),
+    "rotated-apart": nms([(50 * n, 0, 40, 10, 0.7) for n in range(5)], iou=0.0),
+    # Each suppresses the next, so that every choice waits on all before it.
+    "rotated-chain": nms([(4 * n, 3 * n, 16, 6, 0.64) for n in range(70)], np.linspace(1, 0.3, 70)),
+    "chips-upright": chips(random_frames(20, 4)),
+    "chips-rotated-colour": chips(random_frames(20, 5), bands=3, size=8),
+    "chips-beyond-the-image": chips([(-300, 9, 1, 1), (20, 1e6, 1, 1), (20, 15, 14, 14)]),
+    "chips-of-padding": chips(np.zeros((2, 5))),
 }
 
 
@@ -94,16 +145,22 @@ def assert_same(actual, expected, tolerance=2e-4):
         np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=tolerance)
 
 
+def assert_agree(operator, actual, expected):
+    """A chip's pixel that is all but halfway may round either way."""
+    assert_same(actual, expected, 1 if operator == "RsrtChips" else 1e-3)
+    assert np.abs(actual[0] - expected[0]).mean() < 0.01
+
+
 def plain_iou(a, b):
     shared = max(min(a[2], b[2]) - max(a[0], b[0]), 0) * max(min(a[3], b[3]) - max(a[1], b[1]), 0)
     return shared / ((a[2] - a[0]) * (a[3] - a[1]) + (b[2] - b[0]) * (b[3] - b[1]) - shared)
 
 
-def plain_nms(entries, threshold):
+def plain_nms(entries, threshold, overlap=plain_iou):
     """`entries` are (score, box, ...), best first."""
     kept = []
     for entry in entries:
-        if all(plain_iou(entry[1], other[1]) <= threshold for other in kept):
+        if all(overlap(entry[1], other[1]) <= threshold for other in kept):
             kept.append(entry)
     return kept
 
@@ -113,9 +170,7 @@ def _filled(rows, length, blank, dtype=np.float32):
 
 
 def plain_proposals(scores, deltas, anchors, width, height, candidates, limit, iou, min_score):
-    order = sorted(
-        (n for n, s in enumerate(scores) if s > f32(min_score)), key=lambda n: -scores[n]
-    )
+    order = _ranked(scores, min_score)
     entries = []
     for n in order[:candidates]:
         (left, top, right, bottom), (dx, dy, dw, dh) = anchors[n].tolist(), deltas[n].tolist()
@@ -145,6 +200,48 @@ def plain_class_nms(boxes, scores, count, limit, iou, min_score):
         np.array([min(len(kept), limit)], np.int32),
         ranked[limit:],
     ]
+
+
+def _ranked(scores, min_score):
+    return sorted((n for n, s in enumerate(scores) if s > f32(min_score)), key=lambda n: -scores[n])
+
+
+def _chosen(order, scores, limit):
+    best = _filled([scores[n] for n in order], limit + 1, 0)
+    return [_filled(order, limit, 0, np.int32), best[:limit], best[limit:]]
+
+
+def plain_top_k(scores, limit, min_score):
+    return _chosen(_ranked(scores, min_score), scores, limit)
+
+
+def plain_indexed_nms(boxes, scores, limit, iou, min_score):
+    shapes, overlap = boxes.tolist(), plain_iou
+    if boxes.shape[1] == 5:
+        shapes, overlap = [_corners(*box) for box in shapes], plain_turned_iou
+    kept = plain_nms([(n, shapes[n]) for n in _ranked(scores, min_score)], iou, overlap)
+    return _chosen([n for n, _ in kept], scores, limit)
+
+
+def _corners(x, y, length, breadth, angle):
+    steps = [complex(u * length, v * breadth) / 2 for u, v in ((-1, -1), (1, -1), (1, 1), (-1, 1))]
+    points = [complex(x, y) + step * np.exp(1j * angle) for step in steps]
+    return [(point.real, point.imag) for point in points]
+
+
+def plain_chips(image, frames, size):
+    _, height, width, bands = image.shape
+    cut = np.zeros((len(frames), size, size, bands))
+    for k, row, column in np.ndindex(cut.shape[:3]):
+        x, y, along, across, *angle = frames[k].tolist()
+        step = complex(along * (column + 0.5 - size / 2), across * (row + 0.5 - size / 2))
+        place = complex(x, y) + step * np.exp(1j * sum(angle))
+        rows, columns = (
+            np.maximum(1 - np.abs(np.arange(length) + 0.5 - own), 0)
+            for own, length in ((place.imag, height), (place.real, width))
+        )
+        cut[k, row, column] = np.einsum("y,yxc,x", rows, image[0], columns)
+    return [f32(cut.round())]
 
 
 def plain_roi_pool(features, boxes, size, scale):
@@ -187,4 +284,8 @@ REFERENCES = {
     "RsrtClassNms": plain_class_nms,
     "RsrtRoiPool": plain_roi_pool,
     "RsrtRoiAlign": plain_roi_align,
+    "RsrtTopK": plain_top_k,
+    "RsrtNms": plain_indexed_nms,
+    "RsrtRotatedNms": plain_indexed_nms,
+    "RsrtChips": plain_chips,
 }

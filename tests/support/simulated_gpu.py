@@ -76,8 +76,8 @@ class Driver:
         del self.live[int(address)]
 
     def _cuMemcpyHtoDAsync(self, target, source, size, stream):
-        assert len(self.live[target]) == len(self.live[source]) == size
-        self.live[target][:] = self.live[source]
+        assert len(self.live[target]) == len(self.live[source]) >= size
+        self.live[target][:size] = self.live[source][:size]
 
     _cuMemHostAlloc, _cuMemcpyDtoHAsync = _cuMemAlloc, _cuMemcpyHtoDAsync
     _cuMemFreeHost = _cuStreamDestroy = _cuMemFree
@@ -137,7 +137,9 @@ class TensorRt:
         tensors = {}
 
         def bind(name, address):
-            tensors[name] = self.driver.live[address].view(np.float32)
+            start = max(own for own in self.driver.live if own <= address)
+            assert (address - start) % 256 == 0
+            tensors[name] = self.driver.live[start][address - start :][:24].view(np.float32)
             return True
 
         def execute(stream):

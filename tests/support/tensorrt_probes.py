@@ -32,6 +32,10 @@ SIGNATURES = {  # input types and shapes, then output types
         [(96, 4), (96, 2), (1,)],
         "FLOAT FLOAT INT32 INT32 FLOAT",
     ),
+    "RsrtTopK": ("FLOAT", [(900,)], "INT32 FLOAT FLOAT"),
+    "RsrtNms": ("FLOAT FLOAT", [(96, 4), (96,)], "INT32 FLOAT FLOAT"),
+    "RsrtRotatedNms": ("FLOAT FLOAT", [(96, 5), (96,)], "INT32 FLOAT FLOAT"),
+    "RsrtChips": ("FLOAT FLOAT", [(1, 64, 64, 3), (96, 5)], "FLOAT"),
 }
 
 
@@ -80,9 +84,9 @@ def check_plugins(module):
         ]
         room = plugin.get_workspace_size([SimpleNamespace(desc=d, max=d.dims) for d in descs], [])
         bound.clear()
-        for workspace in (8192, 8192, 8192, 4096):
+        for workspace in (8192, 4096, 8192, 4096):
             plugin.enqueue(descs, [], [1] * len(descs), [2] * plugin.num_outputs, workspace, 7)
-        assert len(bound) == 2  # arguments are packed again only when a buffer moves
+        assert len(bound) == 2  # arguments are packed once for each place of the buffers
         plan, addresses, stream = launched.pop()
         starts = addresses[len(plan.tensors) :]
         assert stream == 7 and starts[-1] == 4096 + room

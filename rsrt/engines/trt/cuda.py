@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from rsrt.arrays import Array
 from rsrt.engines.trt.launches import Buffer, Plan, kernel_source
@@ -104,7 +105,9 @@ class Gpu:
         owner.callback(self.driver.cuStreamDestroy, stream := self.driver.cuStreamCreate(flags))
         return stream
 
-    def mirrored(self, shape: Sequence[int], dtype: str, owner: ExitStack) -> tuple[Array, int]:
+    def mirrored(
+        self, shape: Sequence[int], dtype: DTypeLike, owner: ExitStack
+    ) -> tuple[Array, int]:
         """A pinned host array, and the address of as much device memory."""
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
         owner.callback(self.driver.cuMemFreeHost, host := self.driver.cuMemHostAlloc(size, 0))

@@ -13,17 +13,17 @@ import numpy as np
 
 from rsrt.advice import install_command
 from rsrt.arrays import Array
-from rsrt.engines.base import Graph
+from rsrt.engines.base import BATCH, GPU_CALLS, Graph
 from rsrt.engines.trt import plugins
 from rsrt.engines.trt.build import build_plan, failure, log, shared_logger
 from rsrt.engines.trt.callbacks import checked_callbacks
 from rsrt.engines.trt.cuda import Gpu, shared_gpu
+from rsrt.engines.trt.launches import aligned_offsets
 from rsrt.engines.trt.plan_cache import PlanCache
 from rsrt.errors import EngineError, one_line
 
 OLDEST = (10, 3)
 JETSON = Path("/etc/nv_tegra_release")
-LANES = 2  # one copies while the other computes
 _BUILDING = (
     "building a TensorRT plan for %s, once; this can take minutes, "
     "and `rsrt export --format trt` does it ahead of time"
@@ -43,7 +43,7 @@ def _tensorrt() -> Any:
 
 
 class TensorRtEngine:
-    name, any_batch = "trt", False
+    name, on_gpu = "trt", True
 
     @staticmethod
     def remedy() -> str:
@@ -77,7 +77,7 @@ class TensorRtEngine:
                 log.info(_BUILDING, gpu.name)
                 if not _load(runtime, new_plan := build_plan(trt, graph.plugin), alive):
                     raise failure(trt, "load the engine that it built")
-            for _ in range(LANES):
+            for _ in range(GPU_CALLS):
                 self._lanes.put(lane := _Lane(trt, alive[1], gpu, resources))
             if new_plan:
                 self._verify(graph, lane.blanks, cache)
@@ -101,47 +101,70 @@ class TensorRtEngine:
 
 
 class _Lane:
-    """An execution context with its own stream and buffers, all allocated once."""
+    """An execution context with its own stream and buffers, all allocated once.
+
+    A plan takes one tile, whose chips are batch enough for a GPU, so a lone frame pays for no
+    padding. A batch goes up in one copy, the plan is enqueued for each tile without waiting, and
+    all their outputs come back in another.
+    """
 
     def __init__(self, trt: Any, engine: Any, gpu: Gpu, resources: ExitStack) -> None:
         self._trt, self._driver = trt, gpu.driver
         self._stream = gpu.stream(resources)
-        self._inputs: dict[str, tuple[Array, int]] = {}
-        self._outputs: dict[str, tuple[Array, int]] = {}
         with checked_callbacks():
             self._context = engine.create_execution_context()
         if self._context is None:
             raise failure(trt, "create an execution context")
         resources.callback(delattr, self, "_context")
+        sides: tuple[dict[str, Any], ...] = {}, {}
         for name in map(engine.get_tensor_name, range(engine.num_io_tensors)):
-            shape, dtype = tuple(engine.get_tensor_shape(name)), engine.get_tensor_dtype(name)
-            side = (
-                self._inputs
-                if engine.get_tensor_mode(name) == trt.TensorIOMode.INPUT
-                else self._outputs
-            )
-            side[name] = gpu.mirrored(shape, plugins.dtype_of(dtype), resources)
-            if not self._context.set_tensor_address(name, side[name][1]):
-                raise failure(trt, f"bind {name}")
+            dtype = plugins.dtype_of(engine.get_tensor_dtype(name))
+            side = sides[engine.get_tensor_mode(name) != trt.TensorIOMode.INPUT]
+            side[name] = np.dtype((dtype, tuple(engine.get_tensor_shape(name))))
+        self._inputs, self._outputs = (
+            gpu.mirrored([BATCH], _record(own), resources) for own in sides
+        )
 
     @property
     def blanks(self) -> dict[str, Array]:
-        return {name: np.zeros_like(host) for name, (host, _) in self._inputs.items()}
+        """Inputs for one tile."""
+        return {name: np.zeros_like(self._inputs[0][name][0]) for name in _fields(self._inputs[0])}
 
     def run(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
         driver, stream = self._driver, self._stream
+        (given, given_at), (made, made_at) = self._inputs, self._outputs
+        for name in _fields(given):
+            tiles = inputs[name].reshape(-1, *given[name].shape[1:])
+            given[name][: (count := len(tiles))] = tiles
         try:
-            for name, (host, device) in self._inputs.items():
-                np.copyto(host, inputs[name])
-                driver.cuMemcpyHtoDAsync(device, host.ctypes.data, host.nbytes, stream)
+            driver.cuMemcpyHtoDAsync(given_at, given.ctypes.data, given[:count].nbytes, stream)
             with checked_callbacks():
-                if not self._context.execute_async_v3(int(stream)):
-                    raise failure(self._trt, "run the engine")
-            for host, device in self._outputs.values():
-                driver.cuMemcpyDtoHAsync(host.ctypes.data, device, host.nbytes, stream)
+                for tile in range(count):
+                    self._enqueue(tile)
+            driver.cuMemcpyDtoHAsync(made.ctypes.data, made_at, made[:count].nbytes, stream)
         finally:
             driver.cuStreamSynchronize(stream)  # after a failure too: the buffers will be reused
-        return {name: host.copy() for name, (host, _) in self._outputs.items()}
+        return {name: np.concatenate(made[name][:count]) for name in _fields(made)}
+
+    def _enqueue(self, tile: int) -> None:
+        for host, device in (self._inputs, self._outputs):
+            for name, (_, offset) in _fields(host).items():
+                address = device + tile * host.itemsize + offset
+                if not self._context.set_tensor_address(name, address):
+                    raise failure(self._trt, f"bind {name}")
+        if not self._context.execute_async_v3(int(self._stream)):
+            raise failure(self._trt, "run the engine")
+
+
+def _record(tensors: Mapping[str, np.dtype[Any]]) -> np.dtype[Any]:
+    """One tile's `tensors`, side by side."""
+    *offsets, size = aligned_offsets(own.itemsize for own in tensors.values())
+    layout: Any = {"names": list(tensors), "formats": list(tensors.values()), "offsets": offsets}
+    return np.dtype(layout | {"itemsize": size})
+
+
+def _fields(records: Array) -> Mapping[str, Any]:
+    return records.dtype.fields or {}
 
 
 def plan_cache(graph: Graph) -> PlanCache:

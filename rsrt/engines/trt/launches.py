@@ -4,21 +4,30 @@ A plan names no device, so the GPU and the CPU test harness run the very same on
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rsrt.engines.operators import MAX_LOG_GROWTH, MIN_SIDE, OPERATORS, TensorSpec, level_areas
 
 THREADS = 256
+ALIGNMENT = 256  # bytes, as TensorRT asks of a tensor
 WORD = 64  # as in nms.cu
-_KEY, _BOX, _INT = 8, 16, 4  # bytes
+_KEY, _BOX, _INT, _FLOAT = 8, 16, 4, 4  # bytes
 
 
 def kernel_source() -> str:
     folder = Path(__file__).with_name("kernels")
-    return "\n".join((folder / f"{name}.cu").read_text() for name in ("ranking", "nms", "roi"))
+    names = "ranking", "boxes", "nms", "roi", "chips"  # each builds on those before it
+    return "\n".join((folder / f"{name}.cu").read_text() for name in names)
+
+
+def aligned_offsets(sizes: Iterable[int]) -> list[int]:
+    """Where each of several buffers starts in one allocation, and last, where that ends."""
+    return [0, *accumulate(math.ceil(size / ALIGNMENT) * ALIGNMENT for size in sizes)]
 
 
 class Buffer(NamedTuple):
@@ -69,14 +78,7 @@ def _proposals(
     scores, deltas, anchors, *outputs = plan.tensors
     count = plan.inputs[0].shape[0]
     length = min(candidates, count)
-    listed, listed_count = plan.allocate(_KEY * count), plan.allocate(_INT)
-    best = plan.allocate(_KEY * (length + 1))
-    plan.launches.append(Launch("clear_count", (1, 1, 1), 1, (listed_count,)))
-    plan.each("shortlist", count, scores, count, min_score, listed, listed_count)
-    plan.launches.append(
-        Launch("select_best", (1, 1, 1), THREADS, (listed, listed_count, length + 1, best))
-    )
-    ranked = _sort(plan, best, length + 1)
+    ranked = _rank(plan, scores, count, length + 1, min_score)
     boxes, keys = plan.allocate(_BOX * length), plan.allocate(_KEY * length)
     limits = float(width), float(height), MAX_LOG_GROWTH, MIN_SIDE
     plan.each("decode_anchors", length, ranked, deltas, anchors, length, *limits, boxes, keys)
@@ -88,13 +90,35 @@ def _class_nms(plan: Plan, limit: int, iou: float, min_score: float) -> None:
     candidates, scores, count, *outputs = plan.tensors
     rows, classes = plan.inputs[1].shape
     total = rows * classes
-    keys, boxes = plan.allocate(_KEY * total), plan.allocate(_BOX * total)
+    keys = plan.allocate(_KEY * total)
     plan.each("class_keys", total, scores, count, rows, classes, min_score, keys)
     keys = _sort(plan, keys, rows, classes)
-    plan.each("gather_boxes", total, keys, candidates, rows, total, boxes)
+    boxes = _gather(plan, keys, total, candidates)
     kept, _ = _suppress(plan, boxes, keys, rows, classes, iou, limit + 1)
     ranked = _sort(plan, kept, classes * (limit + 1))
     plan.each("write_detections", limit + 1, ranked, candidates, rows, limit, *outputs)
+
+
+def _top_k(plan: Plan, limit: int, min_score: float) -> None:
+    scores, *outputs = plan.tensors
+    ranked = _rank(plan, scores, plan.inputs[0].shape[0], limit + 1, min_score)
+    plan.each("write_chosen", limit + 1, ranked, limit, *outputs)
+
+
+def _nms(plan: Plan, limit: int, iou: float, min_score: float, mask: str = "overlap_mask") -> None:
+    candidates, scores, *outputs = plan.tensors
+    rows = plan.inputs[0].shape[0]
+    keys = _rank(plan, scores, rows, rows, min_score)
+    boxes = _gather(plan, keys, rows, candidates)
+    kept, _ = _suppress(plan, boxes, keys, rows, 1, iou, limit + 1, mask)
+    plan.each("write_chosen", limit + 1, kept, limit, *outputs)
+
+
+def _chips(plan: Plan, size: int) -> None:
+    image, frames, chips = plan.tensors
+    (_, *sides), (count, values) = (spec.shape for spec in plan.inputs)
+    total = count * size * size
+    plan.each("cut_chips", total, image, frames, total, values, *sides, size, chips)
 
 
 def _roi_pool(plan: Plan, size: int, scale: float) -> None:
@@ -115,6 +139,27 @@ def _roi_align(plan: Plan, size: int, scale: float, samples: int, split: float) 
         )
 
 
+def _rank(plan: Plan, scores: Buffer, count: int, length: int, min_score: float) -> Buffer:
+    """The `length` best keys of `count` scores, in order."""
+    listed, listed_count = plan.allocate(_KEY * count), plan.allocate(_INT)
+    best, ordered = plan.allocate(_KEY * length), plan.allocate(_KEY * length)
+    plan.launches.append(Launch("clear_count", (1, 1, 1), 1, (listed_count,)))
+    plan.each("shortlist", count, scores, count, min_score, listed, listed_count)
+    plan.launches.append(
+        Launch("select_best", (1, 1, 1), THREADS, (listed, listed_count, length, best))
+    )
+    plan.each("sort_best", length, best, length, ordered)
+    return ordered
+
+
+def _gather(plan: Plan, keys: Buffer, count: int, source: Buffer) -> Buffer:
+    """The rows of an input, `source`, that `count` keys name."""
+    rows, width = plan.inputs[source.number].shape
+    gathered = plan.allocate(_FLOAT * width * count)
+    plan.each("gather_rows", width * count, keys, source, rows, width, width * count, gathered)
+    return gathered
+
+
 def _sort(plan: Plan, keys: Buffer, length: int, lists: int = 1) -> Buffer:
     ordered = plan.allocate(_KEY * length * lists)
     plan.each("sort_keys", length, keys, length, ordered, lists=lists)
@@ -122,14 +167,21 @@ def _sort(plan: Plan, keys: Buffer, length: int, lists: int = 1) -> Buffer:
 
 
 def _suppress(
-    plan: Plan, boxes: Buffer, keys: Buffer, length: int, lists: int, iou: float, limit: int
+    plan: Plan,
+    boxes: Buffer,
+    keys: Buffer,
+    length: int,
+    lists: int,
+    iou: float,
+    limit: int,
+    kernel: str = "overlap_mask",
 ) -> tuple[Buffer, Buffer]:
     """The keys and the places of each list's survivors."""
     words = math.ceil(length / WORD)
     mask, struck = plan.allocate(_KEY * lists * length * words), plan.allocate(_KEY * lists * words)
     kept, places = plan.allocate(_KEY * lists * limit), plan.allocate(_INT * lists * limit)
     plan.launches += [
-        Launch("overlap_mask", (words, words, lists), WORD, (boxes, keys, length, iou, mask)),
+        Launch(kernel, (words, words, lists), WORD, (boxes, keys, length, iou, mask)),
         Launch(
             "sweep_mask", (lists, 1, 1), WORD, (keys, mask, length, limit, struck, kept, places)
         ),
@@ -142,4 +194,8 @@ _PLANNERS: dict[str, Callable[..., None]] = {
     "RsrtRoiPool": _roi_pool,
     "RsrtRoiAlign": _roi_align,
     "RsrtClassNms": _class_nms,
+    "RsrtTopK": _top_k,
+    "RsrtNms": _nms,
+    "RsrtRotatedNms": partial(_nms, mask="rotated_overlap_mask"),
+    "RsrtChips": _chips,
 }

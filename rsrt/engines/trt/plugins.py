@@ -7,18 +7,15 @@ registration.
 import ctypes
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from rsrt.engines.operators import OPERATORS, VERSION, TensorSpec
+from rsrt.engines.operators import OPERATORS, POOLING, VERSION, TensorSpec
 from rsrt.engines.trt.callbacks import any_failed, callback
 from rsrt.engines.trt.cuda import BoundLaunch, shared_gpu
-from rsrt.engines.trt.launches import Plan, plan_launches
+from rsrt.engines.trt.launches import aligned_offsets, plan_launches
 from rsrt.errors import EngineError
-
-ALIGNMENT = 256  # bytes, between scratch buffers
 
 _DTYPES = {
     "FLOAT": "float32",
@@ -36,11 +33,6 @@ def dtype_of(data_type: Any) -> str:
     return _DTYPES.get(data_type.name, data_type.name.lower())
 
 
-def scratch_offsets(plan: Plan) -> list[int]:
-    """Where each scratch buffer starts in the workspace, and last, where the workspace ends."""
-    return [0, *accumulate(-(-size // ALIGNMENT) * ALIGNMENT for size in plan.scratch)]
-
-
 def accepts(operator: str, fields: Mapping[str, Any], dtypes: Sequence[str], inputs: int) -> bool:
     """Whether the last of `dtypes`, of the inputs and then the outputs, suits those before it."""
     position = len(dtypes) - 1
@@ -48,7 +40,7 @@ def accepts(operator: str, fields: Mapping[str, Any], dtypes: Sequence[str], inp
         return (
             dtypes[position] == _output_dtypes(operator, fields, dtypes[:inputs])[position - inputs]
         )
-    if "size" in fields and position < inputs - 1:  # feature maps, all of one type
+    if operator in POOLING and position < inputs - 1:  # feature maps, all of one type
         return dtypes[position] == dtypes[0] and dtypes[0] in ("float32", "float16")
     return dtypes[position] == (
         "int32" if (operator, position) == ("RsrtClassNms", 2) else "float32"
@@ -118,10 +110,10 @@ def _plugin_class(trt: Any) -> Callable[[str, Mapping[str, Any]], Any]:
                 base.__init__(self)
             self.plugin_name, self.plugin_version, self.plugin_namespace = operator, VERSION, ""
             self.operator, self.fields = operator, dict(fields)
-            self.num_outputs = len(_output_dtypes(operator, fields, ["float32"]))
+            self.num_outputs = len(_output_dtypes(operator, fields, ["float32"] * 2))
             self.serialised = _Fields(trt, operator, fields)
-            self.addresses: list[int] = []  # that `launches` are bound to
-            self.launches: list[BoundLaunch] = []
+            # By the addresses that they are bound to, which differ for each tile of a batch.
+            self.launches: dict[tuple[int, ...], list[BoundLaunch]] = {}
 
         @callback
         def get_capability_interface(self, kind: Any) -> Any:
@@ -170,11 +162,11 @@ def _plugin_class(trt: Any) -> Callable[[str, Mapping[str, Any]], Any]:
 
         @callback
         def configure_plugin(self, inputs: Any, outputs: Any) -> None:
-            self.addresses = []
+            self.launches = {}
 
         @callback
         def on_shape_change(self, inputs: Any, outputs: Any) -> None:
-            self.addresses = []
+            self.launches = {}
 
         @callback
         def set_tactic(self, tactic: int) -> None:
@@ -183,7 +175,7 @@ def _plugin_class(trt: Any) -> Callable[[str, Mapping[str, Any]], Any]:
         @callback
         def get_workspace_size(self, inputs: Sequence[Any], outputs: Any) -> int:
             specs = [TensorSpec(dtype_of(tensor.desc.type), list(tensor.max)) for tensor in inputs]
-            return scratch_offsets(plan_launches(self.operator, specs, self.fields))[-1]
+            return aligned_offsets(plan_launches(self.operator, specs, self.fields).scratch)[-1]
 
         @callback
         def enqueue(
@@ -197,13 +189,12 @@ def _plugin_class(trt: Any) -> Callable[[str, Mapping[str, Any]], Any]:
         ) -> None:
             if any_failed():  # the builder times kernels even after the workspace came out as 0
                 raise EngineError("another callback has failed")
-            gpu, addresses = shared_gpu(), [*inputs, *outputs, workspace]
-            if addresses != self.addresses:
+            gpu, addresses = shared_gpu(), (*inputs, *outputs, workspace)
+            if addresses not in self.launches:
                 specs = [TensorSpec(dtype_of(desc.type), list(desc.dims)) for desc in input_desc]
                 plan = plan_launches(self.operator, specs, self.fields)
-                scratch = [workspace + offset for offset in scratch_offsets(plan)]
-                self.launches = gpu.bind(plan, [*inputs, *outputs, *scratch])
-                self.addresses = addresses
-            gpu.launch(self.launches, stream)
+                scratch = [workspace + offset for offset in aligned_offsets(plan.scratch)]
+                self.launches[addresses] = gpu.bind(plan, [*inputs, *outputs, *scratch])
+            gpu.launch(self.launches[addresses], stream)
 
     return Plugin

@@ -34,8 +34,8 @@ def find_fault(graph: Graph, run: Callable[[Tensors], Tensors], blanks: Tensors)
             return f"its {name} is missing or of another shape"
     if any(_finite(theirs) > _finite(ours) for ours, theirs in zip(actual, expected, strict=True)):
         return "it gives values that are not finite"
-    if rows := _row_reader(graph, expected[0]):
-        return _detection_fault([*map(rows, actual)], [*map(rows, expected)])
+    if "count" in expected[0]:  # rounding changes the order of detections
+        return _detection_fault([*map(_rows, actual)], [*map(_rows, expected)])
     quantised = b"DequantizeLinear" in graph.plugin
     measure, most = (_typical, INT8_TOLERANCE) if quantised else (_largest, FLOAT_TOLERANCE)
     for name in expected[0]:
@@ -85,17 +85,10 @@ def _typical(actual: Array, expected: Array) -> float:
     )
 
 
-def _row_reader(graph: Graph, outputs: Tensors) -> Callable[[Tensors], Array] | None:
-    """What gives the detections [N, 6] as box, score and label, if the graph ranks them itself.
-    Rounding changes their order, so they cannot be compared place by place."""
-    columns = ("boxes", "scores", "labels")
-    if {*columns, "count"} <= outputs.keys():
-        return lambda own: np.column_stack([own[name] for name in columns])[: own["count"][0]]
-    (name, first), *others = outputs.items()
-    ranks = b"TopK" in graph.plugin or b"NonMaxSuppression" in graph.plugin
-    if ranks and not others and first.ndim == 3 and first.shape[2] >= 6:  # an end-to-end head
-        return lambda own: own[name][0, :, :6].astype(float)
-    return None
+def _rows(outputs: Tensors) -> Array:
+    """One tile's detections [N, 6], as box, score and label."""
+    columns = (outputs[name][0] for name in ("boxes", "scores", "labels"))
+    return np.column_stack([*columns])[: outputs["count"][0]]
 
 
 def _detection_fault(actual: Sequence[Array], expected: Sequence[Array]) -> str | None:

@@ -4,7 +4,7 @@ import math
 
 import onnx
 
-from rsrt.export.graphs.editing import Chain, Shapes, Wiring, setting
+from rsrt.graphs.editing import Chain, Shapes, Wiring, setting
 
 WEIGHTS_AT_ONCE = 2**18
 _SWAP = [0, 1, 3, 2]

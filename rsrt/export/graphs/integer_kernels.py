@@ -4,7 +4,7 @@ import numpy as np
 import onnx
 
 from rsrt.arrays import Array
-from rsrt.export.graphs.editing import setting
+from rsrt.graphs.editing import setting
 
 
 def repeats_cells(node: onnx.NodeProto) -> bool:

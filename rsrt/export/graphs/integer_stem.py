@@ -10,10 +10,8 @@ import numpy as np
 import onnx
 
 from rsrt.arrays import Array
-from rsrt.export.graphs.editing import Chain, Shapes, Wiring, setting
-
-TO_PLANES, TO_PIXELS = [0, 3, 1, 2], [0, 2, 3, 1]
-LEVEL = 1 / 256  # the scale of a pixel; OpenVINO would drop one of 1, and compute in floats
+from rsrt.graphs.editing import Chain, Shapes, Wiring, setting
+from rsrt.graphs.lowering.pixels import LEVEL, TO_PIXELS, TO_PLANES
 
 
 def integer_stem(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[onnx.NodeProto]:
@@ -40,6 +38,8 @@ def integer_stem(node: onnx.NodeProto, wiring: Wiring, shapes: Shapes) -> list[o
     kernel = _side_by_side(integers, packed, along, before * packed - left)
     if (narrow := _side_by_side(integers, packed, along, 0)).size < kernel.size:
         kernel, before, margins = narrow, 0, (left, -left % packed)  # which is worth a copy
+    if count > 1 and (any(margins) or packed * bands == 4):  # their zeros would fix the batch
+        return []
     groups = before + (width + sum(margins)) // packed
     after = math.ceil(columns / abreast) + kernel.shape[3] - 1 - groups
     steps, bias = np.tile(steps, abreast), np.tile(np.rint(bias / steps), abreast).astype(np.int32)

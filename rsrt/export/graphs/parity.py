@@ -5,6 +5,7 @@ rounding error can swap two near ties. So every tensor that enters or leaves a p
 compared, and PyTorch then goes on from the graph's values, which keeps their choices in step.
 """
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 
@@ -19,8 +20,8 @@ from rsrt.engines.operators import DOMAIN
 from rsrt.engines.ort import CpuEngine
 from rsrt.errors import ModelError
 from rsrt.export.graphs.eager import EagerEngine, Part
-from rsrt.export.graphs.lowering import lower
 from rsrt.export.networks.nodes import Node
+from rsrt.graphs.lowering import lower
 from rsrt.runtime.diagnostics.selftest import relative_error
 
 
@@ -53,10 +54,10 @@ def check_parity(
 
 def probing_engine(plugin_graph: onnx.ModelProto, watched: set[str]) -> CpuEngine:
     """Runs the graph in standard operators, and gives the `watched` inner tensors too."""
-    probed = lower(plugin_graph)
+    probed = copy.deepcopy(plugin_graph)
     extra = watched - {output.name for output in probed.graph.output}
     probed.graph.output.extend(onnx.ValueInfoProto(name=name) for name in sorted(extra))
-    return CpuEngine(Graph(probed.SerializeToString(), b"", ""), torch.get_num_threads())
+    return CpuEngine(Graph(lower(probed).SerializeToString(), b"", ""), torch.get_num_threads())
 
 
 def _replay(

@@ -12,8 +12,9 @@ from onnx import helper
 
 from rsrt.arrays import Array
 from rsrt.export.graphs.attention import attention_in_blocks
-from rsrt.export.graphs.editing import Chain, Shapes, Wiring, replace_nodes, setting
-from rsrt.export.graphs.integer_stem import TO_PIXELS, TO_PLANES, integer_stem
+from rsrt.export.graphs.integer_stem import integer_stem
+from rsrt.graphs.editing import Chain, Shapes, Wiring, replace_nodes, setting
+from rsrt.graphs.lowering.pixels import TO_PIXELS, TO_PLANES
 
 _SIZED = ("Conv", "DepthToSpace", "MatMul", "Resize")
 _ROUNDING = b"round_prefer_floor"

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import torch
@@ -14,9 +13,9 @@ from rsrt.export.networks.box_coding import encode, jitter
 from rsrt.export.networks.layers import PIXEL_MEAN, PIXEL_STD, ConvNorm, Stem
 from rsrt.export.networks.losses import focal_loss
 from rsrt.export.networks.matcher import BACKGROUND, IGNORED, Matcher, Truth, match_centres
-from rsrt.runtime.detectors import cascade
-from rsrt.runtime.detectors.candidates import SCREEN_CELL, peaks, reference_boxes
-from rsrt.runtime.detectors.chips import CHIP, cut_chips, squared
+from rsrt.export.networks.proposals import cut_chips, peaks, squared
+from rsrt.graphs.detectors.cascade import CHIP, SCREEN_CELL, reference_boxes
+from rsrt.runtime.scene.halving import halved
 
 RARITY = 3.0  # the weight of background, which scenes have far more of than crops
 FLATTEST = 4.0  # grey levels; keeps a flat chip from being standardised into contrast
@@ -29,43 +28,11 @@ class CascadeSettings:
     screen_width: int = 32
     verifier_width: int = 48
     verifier_top: int = 64  # the width of its later layers
-    gate_width: int = 32
     standardise_chips: bool = False
     mined_chips: int = (
         6  # the screen's best peaks, on average a crop, for the verifier to learn from
     )
     stray_chips: bool = False  # it also learns from ground that the screen passes over
-    gate_batch: int = 16  # crops of each batch, at most, that the gate learns from
-    gate_only: bool = False  # leave the other two as they are
-
-
-class Gate(nn.Module):
-    """uint8 [N, 1, H, W] -> the chance [N, H / 8, W / 8] that each cell is where objects are."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        middle, top = width * 3 // 2 // 16 * 16 or width, 2 * width
-        self.layers = nn.Sequential(
-            Stem(1, width, kernel=5, stride=2),
-            ConvNorm(width, middle, stride=2),
-            ConvNorm(middle, middle),
-            ConvNorm(middle, top, stride=2),
-            ConvNorm(top, top),
-            ConvNorm(top, top, dilation=2),
-        )
-        self.predict = nn.Conv2d(top, 1, 1)
-        assert self.predict.bias is not None
-        nn.init.constant_(self.predict.bias, -3.0)
-
-    def logits(self, image: Tensor) -> Tensor:
-        return self.predict(self.layers(image.to(self.predict.weight.dtype)))[:, 0].float()
-
-    def forward(self, image: Tensor) -> tuple[Tensor]:
-        return (self.logits(image).sigmoid(),)
-
-    def loss(self, images: Tensor, truths: Sequence[Truth], reduction: int) -> Tensor:
-        """For `images` [N, 1, S, S], which are `reduction` times smaller than `truths` say."""
-        return _centre_loss(self.logits(images), truths, cascade.GATE_CELL * reduction, 1.0)[0]
 
 
 class Screen(nn.Module):
@@ -141,26 +108,18 @@ def _verifier_trunk(width: int, top: int) -> list[ConvNorm]:
 
 
 class Cascade(nn.Module):
-    def __init__(self, settings: CascadeSettings, classes: int, gate_reduction: int) -> None:
+    def __init__(self, settings: CascadeSettings, classes: int) -> None:
         super().__init__()
-        self.settings, self.gate_reduction = settings, gate_reduction
-        self.gate = Gate(settings.gate_width)
+        self.settings = settings
         self.screen = Screen(settings.screen_width)
         trunk = _verifier_trunk(settings.verifier_width, settings.verifier_top)
         self.verifier = Verifier(trunk, settings.standardise_chips, classes)
 
     def losses(self, images: Tensor, truths: Sequence[Truth], done: float) -> dict[str, Tensor]:
         """Each network's, on uint8 `images` [N, S, S, 1]."""
-        full, half = full_and_half(images)
-        batch = partial(as_batch, device=images.device)
-        few, reduction = self.settings.gate_batch, self.gate_reduction
-        small = batch([cascade.shrink(image, reduction) for image in full[:few]])
-        losses = {"gate": self.gate.loss(small, truths[:few], reduction)}
-        if self.settings.gate_only:
-            return losses
-
-        logits, deltas = self.screen.logits(batch(half))
-        screen_loss, positive, objects = _centre_loss(logits, truths, SCREEN_CELL, RARITY)
+        grey = images.numpy(force=True)
+        logits, deltas = self.screen.logits(at_half_size(images))
+        screen_loss, positive, objects = _centre_loss(logits, truths)
         _, rows, columns = positive.nonzero().T.numpy(force=True)
         references = objects.new_tensor(reference_boxes(rows, columns))
         screen_loss += 2 * _box_loss(deltas.permute(0, 2, 3, 1)[positive], objects, references)
@@ -171,21 +130,22 @@ class Cascade(nn.Module):
             zip(truths, self._mine(list(maps), truths), strict=True)
         ):
             nudged = jitter(truth.boxes[torch.randperm(len(truth.boxes))[:2]], 0.09, 0.14)
-            strays = [_strays(nudged, len(full[n]))] if self.settings.stray_chips else []
+            strays = [_strays(nudged, len(grey[n]))] if self.settings.stray_chips else []
             candidates = torch.cat([truth.boxes.new_tensor(mined), nudged, *strays])
             matches = Matcher(positive=0.42, negative=0.25)(candidates, truth)
             own = squared(candidates.numpy(force=True))
-            chips.append(cut_chips(full[n], half[n], own))
+            chips.append(cut_chips(grey[n], own))
             classes.append(matches.classes)
             boxes.append(matches.boxes)
             squares.append(candidates.new_tensor(own))
-        losses["screen"] = screen_loss
+        losses = {"screen": screen_loss}
         wanted = torch.cat(classes)
         if (wanted != IGNORED).sum() > 1:
             # Few distinct batch sizes, since the CPU back end compiles kernels for each.
             usable = torch.where(wanted != IGNORED)[0]
             usable = usable[torch.arange(-(-len(usable) // 16) * 16) % len(usable)]
-            logits, deltas = self.verifier.logits(batch(list(np.concatenate(chips)))[usable])
+            every = torch.from_numpy(np.concatenate(chips)).to(images.device)
+            logits, deltas = self.verifier.logits(every[usable])
             hit = wanted[usable] > BACKGROUND
             fit = _box_loss(
                 deltas[hit], torch.cat(boxes)[usable][hit], torch.cat(squares)[usable][hit]
@@ -200,7 +160,7 @@ class Cascade(nn.Module):
         the whole batch that it is most wrong about."""
         found, false_scores = [], []
         for screened, truth in zip(maps, truths, strict=True):
-            boxes, scores = (own[:40] for own in peaks(*screened, threshold=0.01))
+            boxes, scores = peaks(*screened, threshold=0.01, limit=40)
             classes = Matcher(0.42, 0.25)(truth.boxes.new_tensor(boxes), truth).classes
             found.append((boxes, scores, classes.numpy(force=True)))
             false_scores += scores[found[-1][2] == BACKGROUND].tolist()
@@ -216,15 +176,10 @@ class Cascade(nn.Module):
         ]
 
 
-def full_and_half(images: Tensor) -> tuple[list[Array], list[Array]]:
-    """Each of `images` [N, S, S, 1] as a grey picture, and as the screen is shown it."""
-    full = list(images[..., 0].numpy(force=True))
-    return full, [cascade.shrink(image, cascade.SCREEN_REDUCTION) for image in full]
-
-
-def as_batch(pictures: Sequence[Array], device: torch.device) -> Tensor:
-    """Grey `pictures` [H, W] as [N, 1, H, W]."""
-    return torch.from_numpy(np.stack(pictures)[:, None]).to(device)
+def at_half_size(images: Tensor) -> Tensor:
+    """Grey `images` [N, S, S, 1] as the screen is shown them, [N, 1, S / 2, S / 2]."""
+    halves = np.stack([halved(image, 1)[..., 0] for image in images.numpy(force=True)])
+    return torch.from_numpy(halves[:, None]).to(images.device)
 
 
 def _strays(objects: Tensor, side: int) -> Tensor:
@@ -247,13 +202,11 @@ def cell_classes(logits: Tensor, truths: Sequence[Truth], cell: int) -> tuple[Te
     return torch.stack(classes).view_as(logits), torch.cat(boxes)
 
 
-def _centre_loss(
-    logits: Tensor, truths: Sequence[Truth], cell: int, rarity: float
-) -> tuple[Tensor, Tensor, Tensor]:
+def _centre_loss(logits: Tensor, truths: Sequence[Truth]) -> tuple[Tensor, Tensor, Tensor]:
     """The loss of `logits` [N, H, W], which cells are positive, and their objects [P, 4]."""
-    classes, boxes = cell_classes(logits, truths, cell)
+    classes, boxes = cell_classes(logits, truths, SCREEN_CELL)
     positive, counted = classes > BACKGROUND, classes != IGNORED
-    loss = focal_loss(logits[counted], positive[counted], rarity)
+    loss = focal_loss(logits[counted], positive[counted], RARITY)
     return loss, positive, boxes[positive.flatten()]
 
 

@@ -11,10 +11,9 @@ from rsrt.arrays import Array
 from rsrt.export.networks.box_coding import jitter
 from rsrt.export.networks.cascade import Verifier
 from rsrt.export.networks.layers import ConvNorm, Stem
-from rsrt.runtime.detectors.candidates import peaks
-from rsrt.runtime.detectors.chips import cut_chips, squared
+from rsrt.export.networks.proposals import cut_chips, peaks, squared
 
-CHIPS_A_CROP = 12  # on average
+CHIPS_A_CROP, PEAKS_A_CROP = 12, 48  # the first on average, drawn from at most the second
 TEMPERATURE = 2.0  # so that it learns how sure the verifier is, where that is very sure
 
 
@@ -42,15 +41,15 @@ def glance_loss(glance: Verifier, teacher: Verifier, chips: Tensor) -> Tensor:
     return verdicts + 2 * boxes
 
 
-def candidate_chips(full: Sequence[Array], half: Sequence[Array], maps: Sequence[Tensor]) -> Tensor:
-    """Chips [K, 1, 48, 48] of crops [S, S], drawn by the scores in a screen's `maps` of them."""
+def candidate_chips(grey: Array, maps: Sequence[Tensor]) -> Tensor:
+    """Chips [K, 1, 48, 48] of crops [N, S, S, 1], drawn by the scores in a screen's `maps`."""
     found = [
-        peaks(scores, deltas, threshold=0, faint=0.1)
+        peaks(scores, deltas, threshold=0, limit=PEAKS_A_CROP)
         for scores, deltas in zip(*(own.numpy(force=True) for own in maps), strict=True)
     ]
     boxes, scores = (torch.from_numpy(np.concatenate(own)) for own in zip(*found, strict=True))
-    crops = np.repeat(np.arange(len(full)), [len(own) for own, _ in found])
-    chosen = torch.multinomial(scores**2, CHIPS_A_CROP * len(full), replacement=True)
+    crops = np.repeat(np.arange(len(grey)), [len(own) for own, _ in found])
+    chosen = torch.multinomial(scores**2, CHIPS_A_CROP * len(grey), replacement=True)
     squares, crops = squared(jitter(boxes[chosen], 0.04, 0.06).numpy()), crops[chosen]
-    chips = [cut_chips(full[n], half[n], squares[crops == n]) for n in range(len(full))]
-    return torch.from_numpy(np.concatenate(chips)[:, None])
+    chips = [cut_chips(grey[n], squares[crops == n]) for n in range(len(grey))]
+    return torch.from_numpy(np.concatenate(chips))

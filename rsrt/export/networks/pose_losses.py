@@ -10,7 +10,8 @@ from torch.nn import functional as F
 
 from rsrt.arrays import Array
 from rsrt.export.networks.losses import mean
-from rsrt.runtime.detectors.poses import UNIT_SIDES, decode, encode, in_axes
+from rsrt.export.networks.poses import decode, encode, in_axes
+from rsrt.graphs.detectors.screened import UNIT_SIDES
 
 CENTRED, FITTED, NEAR = 1.1, 1.7, 2.1  # in a label's radii; see `nearest`
 TYPE_SMOOTHING = 0.05

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from rsrt.export.networks.cascade import Cascade, CascadeSettings, Screen, as_batch, full_and_half
+from rsrt.export.networks.cascade import Cascade, CascadeSettings, Screen, at_half_size
 from rsrt.export.networks.glance import candidate_chips, glance_loss, new_glance
 from rsrt.export.networks.matcher import Truth
 from rsrt.export.networks.skim import skim_losses
@@ -29,10 +29,8 @@ class PupilSettings:
 class TeachingCascade(Cascade):
     """Only its pupils learn."""
 
-    def __init__(
-        self, settings: CascadeSettings, classes: int, gate_reduction: int, pupils: PupilSettings
-    ) -> None:
-        super().__init__(settings, classes, gate_reduction)
+    def __init__(self, settings: CascadeSettings, classes: int, pupils: PupilSettings) -> None:
+        super().__init__(settings, classes)
         self.pupils = pupils
         if pupils.glance_width:
             self.glance = new_glance(pupils.glance_width, settings.standardise_chips, classes)
@@ -40,12 +38,11 @@ class TeachingCascade(Cascade):
             self.skim = Screen(settings.screen_width, pupils.skim_width)
 
     def losses(self, images: Tensor, truths: Sequence[Truth], done: float) -> dict[str, Tensor]:
-        full, half = full_and_half(images)
-        batch, losses = as_batch(half, images.device), {}
+        batch, losses = at_half_size(images), {}
         screen, verifier = self.screen.eval(), self.verifier.eval()
         if self.pupils.glance_width:
             with torch.no_grad():
-                chips = candidate_chips(full, half, screen(batch)).to(images.device)
+                chips = candidate_chips(images.numpy(force=True), screen(batch)).to(images.device)
             losses["glance"] = glance_loss(self.glance, verifier, chips)
         if self.pupils.skim_width:
             losses |= skim_losses(self.skim, screen, batch, truths)

@@ -10,9 +10,9 @@ from rsrt.arrays import Array
 from rsrt.export.networks.layers import ConvNorm, Stem
 from rsrt.export.networks.matcher import Truth
 from rsrt.export.networks.pose_losses import CENTRED, NEAR, heat_losses, nearest, pose_errors
+from rsrt.export.networks.poses import cell_frames
+from rsrt.graphs.detectors.screened import CODE
 from rsrt.runtime.boxes import holds
-from rsrt.runtime.detectors.poses import CODE
-from rsrt.runtime.detectors.screened import cell_frames
 
 BARE = 0.06  # a score; codes are whole from twice this
 

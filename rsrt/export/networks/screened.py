@@ -13,10 +13,10 @@ from rsrt.export.networks.losses import mean
 from rsrt.export.networks.mainside import MainSide, MainSideSettings
 from rsrt.export.networks.matcher import BACKGROUND, IGNORED, Truth
 from rsrt.export.networks.pose_losses import CENTRED, FITTED, nearest, pose_errors, type_loss
+from rsrt.export.networks.poses import cut_patches, in_axes, patch_frames, peaks, poses_at
 from rsrt.export.networks.screen import PoseScreen, is_judged, screen_losses
-from rsrt.runtime.detectors.cascade import SCREEN_REDUCTION, shrink
-from rsrt.runtime.detectors.poses import CODE, cut_patches, in_axes, patch_frames
-from rsrt.runtime.detectors.screened import CELL, peaks, poses_at
+from rsrt.graphs.detectors.screened import CELL, CODE
+from rsrt.runtime.scene.halving import halved
 
 PEAKS, FAINTEST = 32, 0.01  # of a crop, that may be learnt from
 
@@ -156,5 +156,5 @@ def _nudged(poses: Array, spread: float, rng: np.random.Generator) -> Array:
 
 
 def _halved(images: Tensor) -> Tensor:
-    halves = [shrink(pixels, SCREEN_REDUCTION) for pixels in images.numpy(force=True)]
+    halves = [halved(pixels, 1) for pixels in images.numpy(force=True)]
     return torch.from_numpy(np.stack(halves)).to(images.device)

@@ -13,7 +13,7 @@ from torch.nn import functional as F
 from rsrt.export.networks.cascade import Screen, cell_classes
 from rsrt.export.networks.losses import focal_loss
 from rsrt.export.networks.matcher import BACKGROUND, IGNORED, Truth
-from rsrt.runtime.detectors.candidates import SCREEN_CELL
+from rsrt.graphs.detectors.cascade import SCREEN_CELL
 
 BOX_WEIGHT = 1.5  # beside 1 for the teacher's scores, and for the labels
 PEAK_WEIGHT, HEARD = 2.0, -0.2  # a peak of that logit is always judged

@@ -12,7 +12,7 @@ from torch.nn.utils.rnn import pad_sequence
 from rsrt.export.networks.box_coding import encode
 from rsrt.export.networks.losses import mean
 from rsrt.export.networks.matcher import BACKGROUND, IGNORED, Truth
-from rsrt.runtime.detectors.windows import PATCH, REFERENCE_SIDE, STRIDE
+from rsrt.graphs.detectors.windows import PATCH, REFERENCE_SIDE, STRIDE
 
 CENTRED, CLOSE = 3.0, (4.0, 20.0)  # pixels from a vehicle's centre
 FIT_REACH = 7.0  # windows this near a centre learn its box, since they vote on it

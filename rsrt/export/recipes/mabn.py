@@ -18,10 +18,10 @@ from rsrt.export.training.job import TrainingJob
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.pictures import Picture
 from rsrt.export.training.radar import BRIDGE, RadarCrops, SimulationSettings
+from rsrt.graphs.detectors.two_stage import TwoStageParameters
 from rsrt.runtime.bundles.spec import ModelSpec
-from rsrt.runtime.detectors.cascade import GATE_TILE
-from rsrt.runtime.detectors.gated import GATE_REDUCTION, GatedDetector
-from rsrt.runtime.detectors.model import Model
+from rsrt.runtime.detectors.base import pad_tile
+from rsrt.runtime.detectors.gated import GATE_TILE
 from rsrt.runtime.scene.halving import halved
 
 OVERLAP = 64  # pixels
@@ -39,7 +39,6 @@ EDGE = (
         proposals=400,
         detections=300,
         detection_iou=0.5,
-        nested_weight=0.5,
         proposal_iou=0.6,
         rpn_examples=1024,
         mined_anchors=256,
@@ -99,15 +98,16 @@ class MabnRecipe(TwoStageRecipe):
         done = super().fit(job, with_limit(start, 0.0), pictures)
         network, radar = self.trained(done), [p for p in pictures if not p.optical]
         found = as_found(self.eager(network, done.about), radar)
-        limit = safe_threshold(network.get_submodule("gate"), GATE_REDUCTION, found, ())
-        done = with_limit(done, limit if any(picture.objects for picture in found) else 0.0)
+        done = with_limit(done, safe_threshold(network.get_submodule("gate"), found))
         done.save_run(job.out)
         return done
 
-    def exercise(self, model: Model, tile: Array) -> None:
-        model.detect(tile, True)
-        if isinstance(model.detect, GatedDetector):
-            model.detect.gate(halved(tile, 1)[:GATE_TILE, :GATE_TILE], True)
+    def samples(
+        self, network: Any, about: Description, tiles: list[Array]
+    ) -> dict[str, list[Array]]:
+        halves = [pad_tile(halved(own, 1)[:GATE_TILE, :GATE_TILE], GATE_TILE) for own in tiles]
+        gated = [own[None, None, ..., 0] for own in halves]
+        return super().samples(network, about, tiles) | {"gate": gated}
 
     def parts(self, network: Any, about: Description) -> dict[str, Part]:
         parts = super().parts(network, about)
@@ -126,17 +126,15 @@ class MabnRecipe(TwoStageRecipe):
     def mined_ground(self, crops: CropSource) -> list[Picture]:
         return crops.empty if isinstance(crops, RadarCrops) and crops.settings.hard_share else []
 
+    def architecture(self, about: Description) -> TwoStageParameters:
+        settings, classes = group(MabnSettings, about.settings), about.spec.classes
+        bridges = {classes.index(BRIDGE): settings.bridge_iou} if BRIDGE in classes else {}
+        return TwoStageParameters(settings.detections, bridges)
+
     def parameters(self, about: Description) -> dict[str, Any]:
-        ious = [
-            about.settings["bridge_iou" if c == BRIDGE else "detection_iou"]
-            for c in about.spec.classes
-        ]
-        settings = group(MabnSettings, about.settings)
-        parameters = {"class_ious": ious, "nested_weight": settings.nested_weight}
-        if settings.gate_width:
-            safe = about.card.get(SAFE_GATE, 0.0)
-            parameters["gate_threshold"] = min(settings.gate_threshold, safe)
-        return parameters
+        wanted = group(MabnSettings, about.settings).gate_threshold
+        safe = min(wanted, about.card.get(SAFE_GATE, 0.0))
+        return {"gate_threshold": safe} if _is_gated(about) else {}
 
 
 def _is_gated(about: Description) -> bool:

@@ -1,6 +1,6 @@
 """The Main-Side network's presets: behind a screen with turned boxes, or over every window."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import torch
@@ -9,6 +9,7 @@ from torch import nn
 from rsrt.arrays import Array
 from rsrt.datasets.dataset import Dataset
 from rsrt.datasets.evaluation import Evaluation, evaluate
+from rsrt.engines.base import INPUT
 from rsrt.errors import UsageError
 from rsrt.export.checkpoint import Checkpoint, Description
 from rsrt.export.graphs.eager import Part
@@ -25,20 +26,12 @@ from rsrt.export.training.posed_crops import PosedCropMaker, PosedCropSettings
 from rsrt.export.training.selection import MainSideTrainer
 from rsrt.export.training.trainer import Trainer
 from rsrt.export.training.type_sets import TypeSets, parse_sets, plain_types, without_background
+from rsrt.graphs.detectors.screened import PATCH_BATCH, ScreenedParameters
+from rsrt.graphs.detectors.windows import MARGIN, PATCH, STRIDE, WindowParameters
 from rsrt.runtime.api import Detector
+from rsrt.runtime.bundles.bundle import ROLE
 from rsrt.runtime.bundles.spec import ModelSpec
-from rsrt.runtime.detectors.cascade import SCREEN_REDUCTION
-from rsrt.runtime.detectors.model import Model
-from rsrt.runtime.detectors.network import INPUT, ROLE
-from rsrt.runtime.detectors.screened import PATCH_BATCH, ScreenedParameters
-from rsrt.runtime.detectors.windows import (
-    MARGIN,
-    OUTPUTS,
-    PATCH,
-    STRIDE,
-    WindowDetector,
-    WindowParameters,
-)
+from rsrt.runtime.detectors.base import pad_tile
 
 HEAVY_BLOCK = 128  # pixels; VGG-M takes over a TFLOP for a whole tile, and export runs many
 
@@ -82,7 +75,7 @@ class MainSideRecipe(NetworkRecipe):
     # A car is about 22 px long at 0.2 m, as in the paper's patches. Imagery that states no
     # resolution is taken to show cars of 20 to 60 px.
     spec = ModelSpec(
-        "mainside", "screened", ("car",), 1024, 96, gsd=0.2, gsd_range=(0.05, 0.3), pyramid=(1.3,),
+        "mainside", "network", ("car",), 1024, 96, gsd=0.2, gsd_range=(0.05, 0.3), pyramid=(1.3,),
         light="local",
     )  # fmt: skip
     presets: ClassVar = {"edge": EDGE, "dense": DENSE, "paper": PAPER}
@@ -112,8 +105,8 @@ class MainSideRecipe(NetworkRecipe):
         tile = settings["tile"]
         if not 64 <= tile <= 4096 or tile % unit:
             raise UsageError(f"tile must be a multiple of {unit}, from 64 to 4096")
-        kind, overlap = "screened" if screened else "windows", min(about.spec.overlap, tile // 2)
-        return replace(about, spec=replace(about.spec, kind=kind, tile=tile, overlap=overlap))
+        overlap = min(about.spec.overlap, tile // 2)
+        return replace(about, spec=replace(about.spec, tile=tile, overlap=overlap))
 
     def build(self, about: Description) -> nn.Module:
         network = ScreenedMainSide if _is_screened(about) else MainSide
@@ -147,23 +140,29 @@ class MainSideRecipe(NetworkRecipe):
     def parts(self, network: Any, about: Description) -> dict[str, Part]:
         if not _is_screened(about):
             side = _block(about) + 2 * MARGIN
-            return {ROLE: Part(network, {INPUT: (1, side, side, 3)}, OUTPUTS)}
-        half, outputs = about.spec.tile // SCREEN_REDUCTION, ("scores", "codes")
+            return {ROLE: Part(network, {INPUT: (1, side, side, 3)}, ("scores", "deltas"))}
+        half, outputs = about.spec.tile // 2, ("scores", "codes")
         return {
             "screen": Part(network.screen, {"image": (1, half, half, 3)}, outputs),
             "classifier": Part(network, {"patches": (PATCH_BATCH, PATCH, PATCH, 3)}, outputs),
         }
 
-    def exercise(self, model: Model, tile: Array) -> None:
-        """On one block, from the middle."""
-        side = model.detect.block if isinstance(model.detect, WindowDetector) else model.spec.tile
-        top, left = (max(own - side, 0) // 2 for own in tile.shape[:2])
-        model.detect(tile[top : top + side, left : left + side], True)
-
-    def parameters(self, about: Description) -> dict[str, Any]:
+    def architecture(self, about: Description) -> ScreenedParameters | WindowParameters:
         if _is_screened(about):
-            return asdict(group(ScreenedParameters, about.settings))
-        return asdict(replace(group(WindowParameters, about.settings), block=_block(about)))
+            return group(ScreenedParameters, about.settings)
+        return replace(group(WindowParameters, about.settings), block=_block(about))
+
+    def samples(
+        self, network: Any, about: Description, tiles: list[Array]
+    ) -> dict[str, list[Array]]:
+        """For a dense network, one block from the middle of each."""
+        if _is_screened(about):
+            return super().samples(network, about, tiles)
+        side, blocks = _block(about) + 2 * MARGIN, []
+        for tile in tiles:
+            top, left = (max(own - side, 0) // 2 for own in tile.shape[:2])
+            blocks.append(pad_tile(tile[top : top + side, left : left + side], side)[None])
+        return {ROLE: blocks}
 
 
 def _is_screened(about: Description) -> bool:

@@ -1,5 +1,6 @@
 """The recipe of any detector that is a PyTorch network."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,10 +13,11 @@ from torch import nn
 
 from rsrt.arrays import Array
 from rsrt.datasets.dataset import Dataset
+from rsrt.engines.base import INPUT
 from rsrt.errors import ModelError, UsageError
 from rsrt.export.checkpoint import Checkpoint, Description
-from rsrt.export.graphs.eager import EagerEngine, Part
-from rsrt.export.graphs.writer import write_graphs
+from rsrt.export.graphs.eager import EagerEngine, Part, whole_detector
+from rsrt.export.graphs.writer import both_forms
 from rsrt.export.networks.layers import fold
 from rsrt.export.recipes.base import Recipe, detector_for
 from rsrt.export.settings import group
@@ -29,9 +31,11 @@ from rsrt.export.training.mining import GroundMining
 from rsrt.export.training.optimisers import OptimiserSettings
 from rsrt.export.training.pictures import Picture, load_pictures
 from rsrt.export.training.trainer import Trainer, load_weights
+from rsrt.graphs.compose import Architecture, compose
 from rsrt.runtime.api import Detector
-from rsrt.runtime.bundles.bundle import Bundle
+from rsrt.runtime.bundles.bundle import ROLE, Bundle, graph_members
 from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.runtime.detectors.base import pad_tile
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.diagnostics.synthetic.probes import probe_tiles
 
@@ -40,7 +44,7 @@ CALIBRATION_TILES = 48
 
 class NetworkRecipe(Recipe):
     while_mining: ClassVar[Mapping[str, Any]] = {}  # settings that make the search for errors quick
-    while_sampling: ClassVar[Mapping[str, Any]] = {}  # those that show each graph all its inputs
+    while_sampling: ClassVar[Mapping[str, Any]] = {}  # those that show each network all its inputs
 
     @abstractmethod
     def build(self, about: Description) -> nn.Module:
@@ -48,7 +52,11 @@ class NetworkRecipe(Recipe):
 
     @abstractmethod
     def parts(self, network: Any, about: Description) -> dict[str, Part]:
-        """The graphs that `network` is exported as, by role."""
+        """The networks that `network` is traced as, by role. A `gate` stays a graph of its own."""
+
+    @abstractmethod
+    def architecture(self, about: Description) -> Architecture:
+        """The steps that join the others into one graph."""
 
     def parameters(self, about: Description) -> dict[str, Any]:
         """What its tile detector needs besides the graphs."""
@@ -66,10 +74,6 @@ class NetworkRecipe(Recipe):
     ) -> Trainer:
         return Trainer(network, group(OptimiserSettings, about.settings), device)
 
-    def exercise(self, model: Model, tile: Array) -> None:
-        """Run every graph of `model` on `tile`, as a scene would."""
-        model.detect(tile, True)
-
     def trained(self, checkpoint: Checkpoint) -> nn.Module:
         network = self.build(checkpoint.about)
         load_weights(network, checkpoint.weights)
@@ -79,7 +83,8 @@ class NetworkRecipe(Recipe):
         """`network` run by PyTorch itself, wherever a bundle could run."""
         parts = self.parts(network, about)
         bundle = Bundle(about.spec, {}, self.parameters(about))
-        return Model(bundle, lambda role: EagerEngine(parts[role]))
+        whole = whole_detector(self.architecture(about), _tile_shape(about.spec), parts)
+        return Model(bundle, lambda role: whole if role == ROLE else EagerEngine(parts[role]))
 
     def baseline(self, checkpoint: Checkpoint, threads: int) -> dict[str, Detector]:
         torch.set_num_threads(threads)
@@ -120,26 +125,41 @@ class NetworkRecipe(Recipe):
         tiles = (
             _calibration_tiles(data, about.spec) if precision == "int8" else probe_tiles(about.spec)
         )
-        samples = self._inputs(network, about, tiles)
-        members: dict[str, bytes] = {}
-        folded = self.parts(fold(network), about)
-        for role, reference in self.parts(network, about).items():
-            members |= write_graphs(role, folded[role], reference, samples[role], precision)
+        samples, folded = self.samples(network, about, tiles), self.parts(fold(network), about)
+        networks = {
+            role: both_forms(folded[role], reference, _batches(reference, samples[role]), precision)
+            for role, reference in self.parts(network, about).items()
+        }
+        members = {}
+        if gate := networks.pop("gate", None):
+            members = graph_members("gate", *(own.SerializeToString() for own in gate))
+        whole = compose(self.architecture(about), _tile_shape(about.spec), networks)
+        members = graph_members(ROLE, *whole) | members
         card = {**about.card, "preset": about.preset, "precision": precision}
         return Bundle(about.spec, members, self.parameters(about), card)
 
-    def _inputs(
-        self, network: nn.Module, about: Description, tiles: list[Array]
-    ) -> dict[str, list[Mapping[str, Array]]]:
-        """What each graph is fed when the detector runs on `tiles`."""
-        model = self.eager(network, _with_settings(about, self.while_sampling))
-        seen: dict[str, list[Mapping[str, Array]]] = {}
-        for role, engine in zip(self.parts(network, about), model.engines, strict=True):
-            assert isinstance(engine, EagerEngine)
-            seen[role] = engine.log = []
+    def samples(
+        self, network: Any, about: Description, tiles: list[Array]
+    ) -> dict[str, list[Array]]:
+        """What each network is given [N, ...] when the detector runs on `tiles`."""
+        architecture = self.architecture(_with_settings(about, self.while_sampling))
+        seen: dict[str, list[Array]] = {}
+        whole = whole_detector(
+            architecture, _tile_shape(about.spec), self.parts(network, about), seen
+        )
         for tile in tiles:
-            self.exercise(model, tile)
+            whole.run({INPUT: pad_tile(tile, about.spec.tile)[None]})
         return seen
+
+
+def _tile_shape(spec: ModelSpec) -> tuple[int, int, int]:
+    return spec.tile, spec.tile, spec.bands
+
+
+def _batches(part: Part, samples: list[Array]) -> list[dict[str, Array]]:
+    """`samples` [N, ...] in the batches that `part` is traced on. The first fill up the last."""
+    ((name, shape),), every = part.inputs.items(), np.concatenate(samples)
+    return [{name: own} for own in np.resize(every, (math.ceil(len(every) / shape[0]), *shape))]
 
 
 def _with_settings(about: Description, changes: Mapping[str, Any]) -> Description:

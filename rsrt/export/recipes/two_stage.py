@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from rsrt.engines.base import INPUT, OUTPUTS
 from rsrt.errors import UsageError
 from rsrt.export.checkpoint import Description
 from rsrt.export.graphs.eager import Part
@@ -13,8 +14,9 @@ from rsrt.export.networks.two_stage import TwoStageSettings
 from rsrt.export.recipes.network import NetworkRecipe
 from rsrt.export.settings import group
 from rsrt.export.training.pictures import Picture
+from rsrt.graphs.detectors.two_stage import TwoStageParameters
 from rsrt.runtime.boxes import areas
-from rsrt.runtime.detectors.network import INPUT, OUTPUTS, ROLE
+from rsrt.runtime.bundles.bundle import ROLE
 
 
 class TwoStageRecipe(NetworkRecipe):
@@ -51,4 +53,7 @@ class TwoStageRecipe(NetworkRecipe):
 
     def parts(self, network: Any, about: Description) -> dict[str, Part]:
         spec = about.spec
-        return {ROLE: Part(network, {INPUT: (1, spec.tile, spec.tile, spec.bands)}, OUTPUTS)}
+        return {ROLE: Part(network, {INPUT: (1, spec.tile, spec.tile, spec.bands)}, OUTPUTS[:5])}
+
+    def architecture(self, about: Description) -> TwoStageParameters:
+        return TwoStageParameters(group(TwoStageSettings, about.settings).detections, {})

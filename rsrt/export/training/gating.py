@@ -11,7 +11,7 @@ from torch import nn
 from rsrt.export.checkpoint import Checkpoint
 from rsrt.export.training.pictures import Picture
 from rsrt.runtime.boxes import holds
-from rsrt.runtime.detectors.cascade import GATE_CELL
+from rsrt.runtime.detectors.gated import GATE_CELL, GATE_REDUCTION
 from rsrt.runtime.detectors.model import Model
 
 SAFE_GATE = "safe_gate_threshold"  # in the card, and 0 until a run has ended
@@ -40,22 +40,18 @@ def as_found(model: Model, pictures: Sequence[Picture]) -> list[Picture]:
 
 
 @torch.inference_mode()
-def safe_threshold(
-    gate: nn.Module, reduction: int, pictures: Sequence[Picture], lengths: Sequence[float]
-) -> float:
-    """Just under the highest threshold at which `gate` sees nearly all objects of those `lengths`.
+def safe_threshold(gate: nn.Module, pictures: Sequence[Picture]) -> float:
+    """Just under the highest threshold at which `gate` sees nearly all objects.
 
     An object gets no credit for its neighbours, only for the cells that it touches.
     """
     occupied, best = [picture for picture in pictures if picture.objects], []
-    shortest, longest = lengths or (0, np.inf)
     for picture in occupied[:: len(occupied) // MOST_PICTURES + 1]:
-        small = picture.shrunk(1 / reduction)
+        small = picture.shrunk(1 / GATE_REDUCTION)
         grey = cv2.cvtColor(small.pixels(), cv2.COLOR_RGB2GRAY)
         scores = gate(torch.from_numpy(grey)[None, None])[0][0].numpy()
         for outline in small.objects[:: len(small.objects) // 50 + 1]:
-            if shortest <= outline.length * reduction <= longest:
-                cells = (outline.points.clip(0, small.size - 1) // GATE_CELL).astype(int)
-                (left, top), (right, bottom) = cells.min(axis=0), cells.max(axis=0)
-                best.append(scores[top : bottom + 1, left : right + 1].max())
-    return 0.99 * float(np.quantile(best, LOST, method="lower")) if best else 1.0
+            cells = (outline.points.clip(0, small.size - 1) // GATE_CELL).astype(int)
+            (left, top), (right, bottom) = cells.min(axis=0), cells.max(axis=0)
+            best.append(scores[top : bottom + 1, left : right + 1].max())
+    return 0.99 * float(np.quantile(best, LOST, method="lower")) if best else 0.0

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.export.networks.poses import corners
 from rsrt.export.training.crop import Crop
 from rsrt.export.training.crops import NO_PLACES
 from rsrt.export.training.photometry import coarsened, dimmed, disturb
@@ -14,7 +15,6 @@ from rsrt.export.training.type_sets import parse_sets
 from rsrt.export.training.warping import log_uniform, turn_matrix, warp
 from rsrt.runtime import turned
 from rsrt.runtime.boxes import holds
-from rsrt.runtime.detectors.poses import corners
 
 
 @dataclass(frozen=True)

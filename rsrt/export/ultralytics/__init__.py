@@ -1,7 +1,8 @@
 """Wrapping an Ultralytics export as a bundle. Needs the onnx package, not Ultralytics."""
 
 import ast
-from dataclasses import asdict, replace
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,11 @@ from rsrt.export.ultralytics.calibration import agreement, choose_samples
 from rsrt.export.ultralytics.graph import feed_pixels, prune, run, shield_slices
 from rsrt.export.ultralytics.heads import TASKS, recognise_head
 from rsrt.export.ultralytics.precision import in_fp16, in_int8
-from rsrt.runtime.bundles.bundle import Bundle, graph_members
+from rsrt.graphs.compose import compose
+from rsrt.graphs.detectors.yolo import PADDING, YoloHead
+from rsrt.runtime.bundles.bundle import ROLE, Bundle, graph_members
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.model import Model
-from rsrt.runtime.detectors.network import ROLE
 from rsrt.runtime.search.tiling import STRIDE
 from rsrt.runtime.workers import usable_threads
 
@@ -43,24 +45,25 @@ def import_ultralytics(
         raise ModelError(f"cannot read {path}: {error.strerror}") from error
     try:
         model = onnx.load_from_string(content)
-        bundle = _wrap(model, path.stem, gsd, overlap)
-        if precision == "fp32":
-            return bundle
-        half = in_fp16(model, _noise(bundle.spec.tile, bundle.spec.bands))
-        if data:
-            bundle = _quantised(bundle, model, data)
-        members = graph_members(
-            ROLE, bundle.graph(ROLE).standard, half and half.SerializeToString()
-        )
-        return replace(bundle, members=members)
+        blank, head = _wrap(model, path.stem, gsd, overlap)
+        spec = blank.spec
+        half = None if precision == "fp32" else in_fp16(model, _noise(spec.tile, spec.bands))
+
+        def whole(on_cpu: onnx.ModelProto) -> Bundle:
+            shape, networks = (spec.tile, spec.tile, spec.bands), {ROLE: (on_cpu, half or model)}
+            return replace(blank, members=graph_members(ROLE, *compose(head, shape, networks)))
+
+        return _quantised(whole, model, data) if data else whole(model)
     except DecodeError as error:
         raise ModelError(f"{path} is not ONNX; export it with: yolo export format=onnx") from error
     except (ValueError, SyntaxError, TypeError, AttributeError, EngineError) as error:
         raise ModelError(f"{path} cannot be imported: {one_line(error)}") from error
 
 
-def _wrap(model: onnx.ModelProto, name: str, gsd: float | None, overlap: int | None) -> Bundle:
-    """The bundle in FP32. `model` becomes its graph."""
+def _wrap(
+    model: onnx.ModelProto, name: str, gsd: float | None, overlap: int | None
+) -> tuple[Bundle, YoloHead]:
+    """A bundle with no graph as yet, and the head that follows `model`, now fitted to tiles."""
     graph, notes = model.graph, {entry.key: entry.value for entry in model.metadata_props}
     if "names" not in notes:
         raise ValueError("it lacks the class names that an Ultralytics export carries")
@@ -81,11 +84,11 @@ def _wrap(model: onnx.ModelProto, name: str, gsd: float | None, overlap: int | N
     shield_slices(graph)
 
     spec = ModelSpec(
-        name, "yolo", classes, tile, _overlap(tile) if overlap is None else overlap, min_score=0.1,
-        gsd=gsd, gsd_range=(gsd / 3, gsd * 2) if gsd else None, bands=bands,
+        name, "network", classes, tile, _overlap(tile) if overlap is None else overlap,
+        min_score=0.1, gsd=gsd, gsd_range=(gsd / 3, gsd * 2) if gsd else None, bands=bands,
     )  # fmt: skip
     card = {"imported": notes.get("description", ""), "licence": notes.get("license", "")}
-    return Bundle(spec, graph_members(ROLE, model.SerializeToString(), None), asdict(head), card)
+    return Bundle(spec, {}, {"padding": PADDING}, card), head
 
 
 def _overlap(tile: int) -> int:
@@ -93,11 +96,12 @@ def _overlap(tile: int) -> int:
     return round(tile / 10 / STRIDE) * STRIDE or tile // 10
 
 
-def _quantised(exact: Bundle, model: onnx.ModelProto, data: Path) -> Bundle:
-    threads = usable_threads(None)
+def _quantised(
+    whole: Callable[[onnx.ModelProto], Bundle], model: onnx.ModelProto, data: Path
+) -> Bundle:
+    exact, threads = whole(model), usable_threads(None)
     calibration, checks = choose_samples(Model.open(exact, "ort", threads), data)
-    graph = in_int8(model, [sample.tile for sample in calibration]).SerializeToString()
-    bundle = replace(exact, members=graph_members(ROLE, graph, None))
+    bundle = whole(in_int8(model, [sample.tile for sample in calibration]))
     kept = agreement(Model.open(bundle, "ort", threads), checks)
     if kept < LEAST_AGREEMENT:
         raise ValueError(f"INT8 scores an AP of only {kept:.2f} against FP32; use --precision fp16")

@@ -10,10 +10,10 @@ from rsrt.datasets.folders import files_under, in_split
 from rsrt.datasets.metrics import Curve, Overlaps, assign
 from rsrt.datasets.read import read_dataset
 from rsrt.errors import DatasetError
+from rsrt.graphs.detectors.yolo import PADDING
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.base import Detections, pad_tile
 from rsrt.runtime.detectors.model import Model
-from rsrt.runtime.detectors.yolo import PADDING
 from rsrt.runtime.scene.gdal import SUFFIXES
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.search.model_search import views_for

@@ -7,11 +7,10 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from rsrt.arrays import Array
-from rsrt.engines.base import Graph
+from rsrt.engines.base import INPUT, Graph
 from rsrt.engines.ort import CpuEngine
-from rsrt.export.graphs.editing import replace_nodes
-from rsrt.runtime.detectors.network import INPUT
-from rsrt.runtime.detectors.yolo import OUTPUT
+from rsrt.graphs.detectors.yolo import OUTPUT
+from rsrt.graphs.editing import replace_nodes
 
 
 def feed_pixels(graph: onnx.GraphProto, bands: int, height: int, width: int) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import onnx
 
 from rsrt.arrays import Array
-from rsrt.runtime.detectors.yolo import YoloHead
+from rsrt.graphs.detectors.yolo import YoloHead
 
 TASKS = ("detect", "obb", "segment")
 
@@ -28,13 +28,13 @@ def recognise_head(
         numbered = columns == 6 + extras and np.isin(first[0, :, 5], np.arange(classes)).all()
         if _is_detr(graph, notes):
             if numbered or columns == 4 + classes:
-                return YoloHead(bool(numbered), fractions_of=size)
+                return YoloHead(classes, bool(numbered), fractions_of=size)
         elif rows == 4 + classes + extras and (columns > rows or not numbered):
-            return YoloHead(False, turned)
+            return YoloHead(classes, False, turned)
         elif numbered:
-            return YoloHead(True, turned)
+            return YoloHead(classes, True, turned)
         elif columns == 5 + classes + extras and "task" not in notes:  # classic YOLOv5 names none
-            return YoloHead(False, objectness=True)
+            return YoloHead(classes, False, objectness=True)
     raise ValueError(
         f"its output {list(first.shape)} is neither [1, {4 + classes + extras}, N] nor "
         f"[1, N, {6 + extras}] with class numbers"

@@ -12,9 +12,9 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper, version_converter
 
 from rsrt.arrays import Array
+from rsrt.engines.base import INPUT
 from rsrt.export.graphs.rewrites import speed_up
 from rsrt.export.ultralytics.graph import prune, run
-from rsrt.runtime.detectors.network import INPUT
 from rsrt.runtime.diagnostics.selftest import relative_error
 
 FP16_TOLERANCE = 0.03  # of a tensor's largest value

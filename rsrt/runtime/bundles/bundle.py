@@ -19,16 +19,18 @@ from rsrt.engines.base import Graph
 from rsrt.errors import ModelError, one_line
 from rsrt.files import write_atomically, zip_member
 from rsrt.records import Record, from_json
+from rsrt.runtime.bundles.migrations import migrated_graphs, migrated_spec
 from rsrt.runtime.bundles.spec import ModelSpec
 
-FORMAT_VERSION = 2  # 1 had no `light`, `native` or `smallest`, and reads as their defaults
+FORMAT_VERSION = 3
+ROLE = "network"  # of the graph that is the whole detector
 MANIFEST = "manifest.json"
 MAX_BYTES = 2**31  # ONNX's own limit for a graph
 
 
-def graph_members(role: str, standard: bytes, plugin: bytes | None) -> dict[str, bytes]:
-    """The members that hold one network; `plugin` is None where TensorRT takes `standard`."""
-    return {f"{role}.onnx": standard} | ({f"{role}.plugin.onnx": plugin} if plugin else {})
+def graph_members(role: str, standard: bytes, plugin: bytes) -> dict[str, bytes]:
+    """The members that hold one graph."""
+    return {f"{role}.onnx": standard, f"{role}.plugin.onnx": plugin}
 
 
 def array_members(arrays: Mapping[str, Array]) -> dict[str, bytes]:
@@ -68,7 +70,7 @@ class Bundle:
 
     @property
     def roles(self) -> list[str]:
-        """The names of its networks."""
+        """The names of its graphs."""
         stems = [name.removesuffix(".onnx") for name in self.members if name.endswith(".onnx")]
         return [stem for stem in stems if not stem.endswith(".plugin")]
 
@@ -95,8 +97,7 @@ class Bundle:
 
     def graph(self, role: str) -> Graph:
         with self.reading():
-            standard = self.members[f"{role}.onnx"]
-        plugin = self.members.get(f"{role}.plugin.onnx", standard)
+            standard, plugin = self.members[f"{role}.onnx"], self.members[f"{role}.plugin.onnx"]
         # Hashed, so that nothing a bundle says can steer a cache path.
         return Graph(standard, plugin, hashlib.sha256(self.manifest + role.encode()).hexdigest())
 
@@ -137,6 +138,11 @@ def read_bundle(path: Path, shipped: bool = False) -> Bundle:
             for name, checksum in bundle.checksums.items():
                 if checksum != manifest["sha256"][name]:
                     raise ValueError(f"{name} fails its checksum")
+            if manifest["format_version"] < FORMAT_VERSION:
+                parameters, members = migrated_graphs(
+                    bundle.spec, bundle.parameters, bundle.members
+                )
+                bundle = Bundle(migrated_spec(bundle.spec), members, parameters, bundle.card)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise ModelError(f"cannot read the bundle {path}: {error.strerror}") from error
     except KeyError as error:

@@ -10,10 +10,6 @@ KINDS: Registry[Callable[[Bundle, EngineSource], TileDetector]] = Registry(
     "kind of detector",
     network="rsrt.runtime.detectors.network:NetworkDetector",
     gated="rsrt.runtime.detectors.gated:GatedDetector",
-    cascade="rsrt.runtime.detectors.cascade:CascadeDetector",
     lsdcff="rsrt.runtime.detectors.lsdcff:LsdCffDetector",
-    yolo="rsrt.runtime.detectors.yolo:YoloDetector",
-    windows="rsrt.runtime.detectors.windows:WindowDetector",
-    screened="rsrt.runtime.detectors.screened:ScreenedDetector",
     gbvs="rsrt.runtime.detectors.gbvs:GbvsDetector",
 )

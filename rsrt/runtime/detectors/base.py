@@ -8,14 +8,11 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.engines.base import Engine
 from rsrt.runtime import turned
-from rsrt.runtime.boxes import centres, intersect
 from rsrt.runtime.boxes import corners as upright_corners
+from rsrt.runtime.boxes import intersect
 
 # Gives a tile detector the engine for one of its bundle's networks, by role.
 EngineSource: TypeAlias = Callable[[str], Engine]
-
-EVERYWHERE = np.array([-np.inf, -np.inf, np.inf, np.inf])  # the core of a tile with no neighbour
-WOBBLE = 0.15  # of an object's length; two tiles may place its centre that far apart
 
 
 class Detections(NamedTuple):
@@ -68,43 +65,21 @@ class Detections(NamedTuple):
 
 
 class TileDetector(Protocol):
-    def __call__(self, pixels: Array, alone: bool, core: Array = EVERYWHERE) -> Detections:
+    def __call__(self, pixels: Array, alone: bool) -> Detections:
         """Detect in uint8 `pixels` [H, W, bands], at most a tile in size.
 
         Called from several threads at once unless `alone`. Returns weak detections too.
-        It may leave out what lies `beyond_core` [4], which another tile reports.
         """
 
 
 @runtime_checkable
-class SharesWork(Protocol):
-    """A detector that takes less time for each tile when it is given a few."""
+class TakesBatches(Protocol):
+    """A detector that calls its engine once for a few tiles."""
 
-    def together(
-        self, tiles: Sequence[Array], alone: bool, cores: Sequence[Array]
-    ) -> list[Detections]:
+    on_gpu: bool
+
+    def batch(self, tiles: Sequence[Array], alone: bool) -> list[Detections]:
         """Just what it would find in each by itself."""
-
-
-def beyond_core(boxes: Array, core: Array, side: int) -> Array:
-    """Which of `boxes` [N, 4] in a tile of that `side` are clearly centred outside its `core`.
-
-    A core ends halfway across an overlap, so a neighbour sees all that this tile sees of those.
-    """
-    seen = boxes.clip(0, side)
-    middles, lengths = centres(seen), (seen[:, 2:] - seen[:, :2]).max(axis=1)
-    return np.maximum(core[:2] - middles, middles - core[2:]).max(axis=1) > WOBBLE * lengths
-
-
-def as_odds(chances: Array) -> Array:
-    return chances.astype(float) / np.maximum(1 - chances, 1e-7)
-
-
-def as_parts(scores: Array) -> Array:
-    """What `scores` become for boxes that lie within a surer one. Most are a tail or a wing, but
-    a light aircraft may be parked under an airliner's."""
-    odds = as_odds(scores)
-    return 1 - 1 / (1 + 0.06 * np.minimum(odds, np.sqrt(odds)))
 
 
 def pad_tile(pixels: Array, side: int, fill: int = 0) -> Array:
@@ -114,17 +89,3 @@ def pad_tile(pixels: Array, side: int, fill: int = 0) -> Array:
     tile = np.full((side, side, pixels.shape[2]), fill, pixels.dtype)
     tile[: pixels.shape[0], : pixels.shape[1]] = pixels
     return tile
-
-
-def run_in_batches(
-    engine: Engine, name: str, chips: Array, batch: int, alone: bool
-) -> dict[str, Array]:
-    """The outputs [N, ...] for one or more `chips`, of a graph whose input takes a `batch`."""
-    if engine.any_batch and len(chips) <= batch:
-        return engine.run({name: np.ascontiguousarray(chips)}, alone)
-    parts = [chips[start : start + batch] for start in range(0, len(chips), batch)]
-    if not engine.any_batch:
-        last, parts[-1] = parts[-1], np.zeros((batch, *chips.shape[1:]), chips.dtype)
-        parts[-1][: len(last)] = last
-    answers = [engine.run({name: np.ascontiguousarray(part)}, alone) for part in parts]
-    return {key: np.concatenate([own[key] for own in answers])[: len(chips)] for key in answers[0]}

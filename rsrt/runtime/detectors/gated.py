@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rsrt.arrays import Array
+from rsrt.engines.base import INPUT
+from rsrt.runtime.boxes import grown
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import Detections, EngineSource
-from rsrt.runtime.detectors.cascade import passed_cells
+from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
 from rsrt.runtime.detectors.network import NetworkDetector
 
 GATE_REDUCTION = 2
-MARGIN = 16  # of the gate's pixels, kept around each cell that it passes
+GATE_CELL, GATE_TILE = 8, 256  # in the gate's own pixels
+MARGIN = 16  # of those, kept around each cell that it passes
 
 
 @dataclass(frozen=True)
@@ -18,8 +22,6 @@ class GateParameters:
 
 
 class GatedDetector(NetworkDetector):
-    gate_reduction = GATE_REDUCTION
-
     def __init__(self, bundle: Bundle, engines: EngineSource) -> None:
         super().__init__(bundle, engines)
         self._gate = engines("gate")
@@ -27,4 +29,8 @@ class GatedDetector(NetworkDetector):
 
     def gate(self, pixels: Array, alone: bool) -> Detections:
         """Where objects may be in `pixels`, which are at the gate's resolution."""
-        return passed_cells(self._gate, pixels, self._threshold, MARGIN, alone)
+        image = pad_tile(pixels, GATE_TILE)[None, None, ..., 0]
+        scores = self._gate.run({INPUT: image}, alone)["scores"][0]
+        rows, columns = np.nonzero(scores > self._threshold)
+        points = (np.column_stack([columns, rows] * 2) + 0.5) * GATE_CELL
+        return Detections(grown(points, MARGIN), scores[rows, columns], np.zeros_like(rows))

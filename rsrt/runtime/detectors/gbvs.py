@@ -8,7 +8,7 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import grown, holds
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import EVERYWHERE, Detections, EngineSource
+from rsrt.runtime.detectors.base import Detections, EngineSource
 from rsrt.runtime.ops.saliency import maps
 from rsrt.runtime.ops.saliency.hdr import HdrTree
 
@@ -86,7 +86,7 @@ class GbvsDetector:
         with bundle.reading():
             self._tree = tree_from(bundle.arrays(), len(bundle.spec.classes))
 
-    def __call__(self, pixels: Array, alone: bool, core: Array = EVERYWHERE) -> Detections:
+    def __call__(self, pixels: Array, alone: bool) -> Detections:
         image = maps.prepared(pixels[..., 0], self._saliency)
         boxes, peaks, stripes, lines = maps.salient_regions(image, self._saliency)
         judged = [self._judge(image, *region) for region in zip(boxes, lines, strict=True)]

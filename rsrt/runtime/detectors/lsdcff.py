@@ -12,7 +12,7 @@ import numpy as np
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import grown, iou, nms, overlapping_pairs
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.detectors.base import EVERYWHERE, Detections, EngineSource
+from rsrt.runtime.detectors.base import Detections, EngineSource
 from rsrt.runtime.ops.cff import find_peaks
 from rsrt.runtime.ops.forest import Forest
 from rsrt.runtime.ops.hog import FEATURES, PATCH, WINDOW, hog
@@ -95,7 +95,7 @@ class LsdCffDetector:
         with bundle.reading():
             self._forests = forests_from(bundle.arrays(), len(bundle.spec.classes))
 
-    def __call__(self, pixels: Array, alone: bool, core: Array = EVERYWHERE) -> Detections:
+    def __call__(self, pixels: Array, alone: bool) -> Detections:
         image = pixels[..., 0]
         boxes, headings, capped = find_candidates(image, self._settings)
         descriptors = describe(image, boxes, headings, self._settings.window)

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime.boxes import centres, corners
+from rsrt.runtime.boxes import centres, corners, nms
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.turned import bounds
 
@@ -21,17 +21,19 @@ VIEWS = ((90, 1.0, False), (180, 1.0, True), (45, 1.25, True), (315, 1.25, False
 SCORES = (0.01, 0.995)  # no view counts as surer than this
 
 
-def is_unsure(scores: Array) -> Array:
-    return (scores >= UNSURE[0]) & (scores < UNSURE[1])
-
-
 def looked_at_again(
-    found: Detections, tile: Array, detect: Callable[[Array], Detections]
+    found: Detections, tile: Array, detect: Callable[[Array], Detections], iou: float
 ) -> Detections:
-    """`found` in a square `tile`, with what is unsure averaged over the views."""
+    """`found` in a square `tile`, with what is unsure averaged over the views.
+
+    That can bring two boxes together, so NMS at `iou` follows.
+    """
     boxes, scores = found.boxes.copy(), found.scores.copy()
     order = np.argsort(-scores, kind="stable")
-    for n in order[is_unsure(scores[order])][:MOST_LOOKS]:
+    unsure = order[(scores[order] >= UNSURE[0]) & (scores[order] < UNSURE[1])]
+    if not len(unsure):
+        return found
+    for n in unsure[:MOST_LOOKS]:
         mosaic, matrices = _views_of(boxes[n], tile)
         again = detect(mosaic)
         again = again.take(again.labels == found.labels[n])
@@ -41,7 +43,8 @@ def looked_at_again(
         upright = [True, *(degrees % 90 == 0 for degrees, _, _ in VIEWS)]
         boxes[n] = np.average(fits, axis=0, weights=chances * upright)
         scores[n] = 1 / (1 + np.exp(np.log(1 / chances.clip(*SCORES) - 1).mean()))
-    return found._replace(boxes=boxes, scores=scores)
+    apart = boxes + 2 * len(tile) * found.labels[:, None]  # each class on its own
+    return found._replace(boxes=boxes, scores=scores).take(nms(apart, scores, iou))
 
 
 def _views_of(box: Array, tile: Array) -> tuple[Array, list[Array]]:

@@ -5,7 +5,7 @@ from importlib import import_module, metadata
 
 from rsrt.advice import OPENCV_BUILDS, replace_command
 from rsrt.engines import ENGINES
-from rsrt.engines.ort import BUILDS
+from rsrt.engines.ort import BUILDS, gpu_build_exists
 from rsrt.errors import RsrtError
 from rsrt.runtime.diagnostics.isolation import CrashError, isolated
 
@@ -28,9 +28,10 @@ def installed_versions() -> dict[str, str]:
 def clashes(versions: Mapping[str, str]) -> Iterator[tuple[str, str]]:
     """Each set of packages that install the same module, and how to keep one of them."""
     if set(BUILDS) <= versions.keys():
+        build, engine = ("GPU", "cuda") if gpu_build_exists() else ("CPU", "ort")
         yield (
             f"{' and '.join(BUILDS)} install the same module and break each other",
-            f"to keep the GPU one, {ENGINES['cuda'].remedy()}",
+            f"to keep the {build} one, {ENGINES[engine].remedy()}",
         )
     if len(rivals := [name for name in OPENCV_BUILDS if name in versions]) > 1:
         kept = rivals[-1]  # the fullest, which rsrt did not ask for

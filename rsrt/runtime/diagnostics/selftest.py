@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +10,17 @@ from rsrt.arrays import Array
 from rsrt.engines import open_engine
 from rsrt.errors import RsrtError
 from rsrt.runtime.boxes import iou
-from rsrt.runtime.bundles.bundle import Bundle, read_bundle
+from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.diagnostics.isolation import isolated
+from rsrt.runtime.diagnostics.operator_graphs import Case, operator_cases
 from rsrt.runtime.diagnostics.synthetic.probes import probe_tiles
 from rsrt.runtime.ops import run_operator
 
-# A one-node graph for each operator, with its inputs, since a Jetson has nothing to write one with.
-OPERATOR_GRAPHS = Path(__file__).with_name("operators.rsrt")
 OPERATOR_TOLERANCE = 2e-3  # of a tensor's range; FP16 features round at half of this
+CHIP_TOLERANCE = 5e-3  # a pixel may round to the next grey level
 # A score's difference and a box's IoU, wide enough for INT8.
 SCORE_TOLERANCE, BOX_TOLERANCE = 0.1, 0.8
 EDGE_TOLERANCE = 1.5  # pixels; so small a shift would cost a tiny box more IoU than that
@@ -44,9 +43,8 @@ def isolated_selftest(engines: Sequence[str], threads: int) -> Iterator[Verdict]
 
 
 def selftest(engines: Sequence[str], threads: int) -> Iterator[Verdict]:
-    graphs = read_bundle(OPERATOR_GRAPHS)
     checks: dict[str, Callable[[str], tuple[bool, str]]] = {
-        role: partial(_check_operator, graphs, role) for role in graphs.roles
+        name: partial(_check_operator, case) for name, case in operator_cases().items()
     }
     checks |= {name: partial(_check_model, find_bundle(name), threads) for name in bundled_names()}
     for subject, check in checks.items():
@@ -57,13 +55,12 @@ def selftest(engines: Sequence[str], threads: int) -> Iterator[Verdict]:
                 yield Verdict(subject, engine, False, str(error))
 
 
-def _check_operator(graphs: Bundle, role: str, engine: str) -> tuple[bool, str]:
-    case, arrays = graphs.parameters[role], graphs.arrays()
-    inputs = {name: arrays[name] for name in case["inputs"]}
-    expected = run_operator(case["operator"], list(inputs.values()), case["fields"])
-    outputs = open_engine(engine, graphs.graph(role), 1).run(inputs)
+def _check_operator(case: Case, engine: str) -> tuple[bool, str]:
+    expected = run_operator(case.operator, case.inputs, case.fields)
+    outputs = open_engine(engine, case.graph(), 1).run(case.feeds)
     error = np.max([relative_error(outputs[f"output{n}"], own) for n, own in enumerate(expected)])
-    return bool(error <= OPERATOR_TOLERANCE), f"largest error {error:.1e}"
+    most = CHIP_TOLERANCE if case.operator == "RsrtChips" else OPERATOR_TOLERANCE
+    return bool(error <= most), f"largest error {error:.1e}"
 
 
 def relative_error(actual: Array, expected: Array) -> float:

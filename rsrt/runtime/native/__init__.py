@@ -12,7 +12,7 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial, wraps
+from functools import cache, partial
 from types import FunctionType
 from typing import Any, Generic, ParamSpec
 
@@ -42,16 +42,11 @@ def in_use() -> bool:
 class Loop(Generic[Arguments]):
     """A `loop` to compile, and a `plain` way to the same result for where that fails.
 
-    It runs without the GIL, unless it `keeps_gil`.
+    It runs without the GIL.
     """
 
-    def __init__(
-        self,
-        plain: Callable[Arguments, int],
-        loop: Callable[Arguments, int],
-        keeps_gil: bool = False,
-    ) -> None:
-        self.plain, self._loop, self._keeps_gil = plain, loop, keeps_gil
+    def __init__(self, plain: Callable[Arguments, int], loop: Callable[Arguments, int]) -> None:
+        self.plain, self._loop = plain, loop
         self._linked: dict[tuple[Kind, ...], Any] = {}
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> int:
@@ -67,7 +62,7 @@ class Loop(Generic[Arguments]):
 
     def _function(self, kinds: tuple[Kind, ...]) -> Any:
         try:
-            return link(self._code(kinds), kinds, self._keeps_gil)
+            return link(self._code(kinds), kinds)
         except Exception as error:  # whatever is wrong with Numba or the cache costs only speed
             name = self._loop.__name__
             logging.getLogger("rsrt").debug("%s is not compiled: %s", name, one_line(error))
@@ -96,25 +91,6 @@ def instead_of(
 ) -> Callable[[Callable[Arguments, int]], Loop[Arguments]]:
     """A decorator that makes a `Loop`."""
     return partial(Loop, plain)
-
-
-def brief(
-    plain: Callable[..., int] | None = None,
-) -> Callable[[Callable[Arguments, int]], Callable[Arguments, int]]:
-    """A decorator for a loop that is not worth loading llvmlite for, nor letting go of the GIL.
-
-    It is native once others are `in_use`. With no `plain` way, Python runs it as it is, on
-    memoryviews: it may then only take lengths and index single items, and reals must be float64.
-    """
-
-    def decorate(loop: Any) -> Any:
-        def interpreted(*arguments: Any) -> Any:
-            return loop(*(own.data if isinstance(own, np.ndarray) else own for own in arguments))
-
-        either: Loop[...] = Loop(plain or interpreted, loop, keeps_gil=True)
-        return wraps(loop)(lambda *arguments: (either if in_use() else either.plain)(*arguments))
-
-    return decorate
 
 
 def _meaning(function: Callable[..., Any]) -> tuple[Any, ...]:

@@ -39,14 +39,15 @@ def machine() -> Any:
     return target.create_target_machine(processor, features, opt=3, jit=True)
 
 
-def link(code: bytes, kinds: Sequence[Kind], keeps_gil: bool) -> Any:
+def link(code: bytes, kinds: Sequence[Kind]) -> Any:
     import llvmlite.binding as llvm
 
     linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
     linker.add_object_file(llvm.ObjectFileRef.from_data(code))
     linker.finalize_object()
-    prototype: Any = ctypes.PYFUNCTYPE if keeps_gil else ctypes.CFUNCTYPE
-    signature = prototype(ctypes.c_int64, *(_NUMBERS.get(kind, ctypes.py_object) for kind in kinds))
+    signature = ctypes.CFUNCTYPE(
+        ctypes.c_int64, *(_NUMBERS.get(kind, ctypes.py_object) for kind in kinds)
+    )
     function: Any = signature(linker.get_function_address(ENTRY))
     function.linker = linker  # which owns the code
     return function

@@ -12,6 +12,10 @@ _OPERATORS: Registry[Callable[..., Any]] = Registry(
     RsrtRoiPool="rsrt.runtime.ops.roi_pool:roi_pool",
     RsrtRoiAlign="rsrt.runtime.ops.roi_align:roi_align",
     RsrtClassNms="rsrt.runtime.ops.nms:class_nms",
+    RsrtTopK="rsrt.runtime.ops.selection:top_k",
+    RsrtNms="rsrt.runtime.ops.selection:nms",
+    RsrtRotatedNms="rsrt.runtime.ops.selection:rotated_nms",
+    RsrtChips="rsrt.runtime.ops.chips:chips",
 )
 
 

@@ -19,7 +19,7 @@ from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.plan import Plan, Regions
 from rsrt.runtime.search.seams import merge_scales, merge_tiles
 from rsrt.runtime.search.tile_search import Findings, go_alone, sweep_model
-from rsrt.runtime.search.tiling import STRIDE, own_cores, tile_grid
+from rsrt.runtime.search.tiling import STRIDE, tile_grid
 from rsrt.runtime.timing import NEVER, Deadline
 
 if TYPE_CHECKING:
@@ -58,9 +58,7 @@ def warm(model: Model, view: View, threads: int) -> None:
 
 
 def search_here(threads: int) -> Searcher:
-    return lambda model, view, tiles, ranked: sweep_model(
-        model, view, tiles, own_cores(tiles), threads, ranked
-    )
+    return lambda model, view, tiles, ranked: sweep_model(model, view, tiles, threads, ranked)
 
 
 def run_pass(

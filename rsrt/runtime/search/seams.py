@@ -10,13 +10,13 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime import turned
-from rsrt.runtime.boxes import areas, holds, intersect, iou, overlapping_pairs, share_inside
-from rsrt.runtime.detectors.base import Detections, as_parts
+from rsrt.runtime.boxes import areas, holds, intersect, overlapping_pairs, share_inside
+from rsrt.runtime.detectors.base import Detections
 
 SAME_OBJECT = 0.3  # IoU within the shared ground
 EDGE = 3.0  # pixels; a box this near a seam may be cut by it
+PART = 0.15  # of its score, for a box that another scale shows to lie within a surer one
 CREDIBLE = 0.5  # the share of a box's score that another needs to overrule it
-_LOT = 4096  # pairs of turned rectangles compared at once, which bounds memory
 
 
 def merge_tiles(found: Sequence[Detections], tiles: Array, size: tuple[int, int]) -> Detections:
@@ -33,7 +33,7 @@ def merge_tiles(found: Sequence[Detections], tiles: Array, size: tuple[int, int]
     # The image's own border cuts nothing that another tile could show.
     frame = np.array([0, 0, *size])
     sight = np.where(tiles == frame, (-np.inf, -np.inf, np.inf, np.inf), tiles)
-    groups, cut = _group(every, home, sight[home])
+    groups, cut = _group(every, home, tiles, sight[home])
 
     # Each group speaks through its best whole view; failing that, its pieces are joined.
     order = np.lexsort((-every.scores, cut, groups))
@@ -59,7 +59,8 @@ def merge_tiles(found: Sequence[Detections], tiles: Array, size: tuple[int, int]
 def merge_scales(found: Sequence[Detections]) -> Detections:
     """Merge one image's detections at several scales. Of two on one object the better stays.
 
-    Where one lies within the other but is far smaller, the weaker is kept with a low score.
+    Where one lies within the other but is far smaller, the weaker is kept with a low score. Most
+    are a tail or a wing, but a light aircraft may be parked under an airliner's.
     """
     if len(found) == 1:
         return found[0]
@@ -78,32 +79,40 @@ def merge_scales(found: Sequence[Detections]) -> Detections:
     for pair in same[np.argsort(rank[i[same]])]:
         kept[j[pair]] &= ~kept[i[pair]]
     scores, parts = every.scores.copy(), j[beats & nested & kept[i]]
-    scores[parts] = as_parts(scores[parts])
+    scores[parts] *= PART
     return every._replace(scores=scores).take(kept)
 
 
 def _clearance(boxes: Array, sight: Array) -> Array:
     """How far each box keeps from the edge of `sight`; negative where it crosses."""
-    return ((boxes - sight) * (1, 1, -1, -1)).min(axis=-1)
+    left, top, right, bottom = np.moveaxis(boxes - sight, -1, 0)
+    return np.minimum(np.minimum(left, top), -np.maximum(right, bottom))
 
 
-def _compare(a: Array, b: Array, sight_a: Array, sight_b: Array) -> Array:
-    """[3, N]: IoU on shared ground, the share of `b` in `a`'s sight, and that of `a` in `b`."""
-    affinity = iou(intersect(a, sight_b), intersect(b, sight_a))
-    return np.stack([affinity, share_inside(b, sight_a), share_inside(a, b)])
+def _compare(every: Detections, sight: Array, i: Array, j: Array) -> tuple[Array, Array, Array]:
+    """For pairs of boxes: their IoU [N] on the ground that both tiles saw; and for those at `i`
+    and then those at `j` [2, N], the share that lies on that ground, and that in the other box."""
+    ground, pairs = intersect(sight[i], sight[j]), np.stack([i, j])
+    if every.corners is None:
+        boxes = every.boxes[pairs]
+        wholes, parts = areas(boxes), areas(intersect(boxes, ground))
+        both = areas(intersect(*boxes))
+    else:  # a rectangle may reach beyond what its own tile saw
+        shapes = every.corners[pairs]
+        wholes, parts = (turned.areas_within(shapes, own) for own in (sight[pairs], ground))
+        both = np.minimum(turned.shared_areas(*shapes), parts.min(axis=0))
+    wholes = np.maximum(wholes, 1e-12)
+    return both / np.maximum(parts.sum(axis=0) - both, 1e-12), parts / wholes, both / wholes
 
 
-def _compare_turned(a: Array, b: Array, sight_a: Array, sight_b: Array) -> Array:
-    """As `_compare`, for the part of each rectangle that its own tile saw."""
-    ground = intersect(sight_a, sight_b)
-    shared_a, shared_b = turned.clip(a, ground), turned.clip(b, ground)
-    both, part_a, part_b = (
-        turned.shared_areas(shared_a, b),
-        *map(turned.areas, (shared_a, shared_b)),
-    )
-    whole_a, whole_b = turned.areas(turned.clip(a, sight_a)), turned.areas(turned.clip(b, sight_b))
-    totals = np.stack([part_a + part_b - both, whole_b, whole_a])
-    return np.stack([both, part_b, both]) / np.maximum(totals, 1e-12)
+def _in_overlaps(boxes: Array, tiles: Array) -> Array:
+    """Indices of the `boxes` that reach into more than one row or column of `tiles`."""
+    several = np.zeros(len(boxes), bool)
+    for axis in (0, 1):
+        starts, stops = np.sort(list(set(map(tuple, tiles[:, axis::2].tolist()))), axis=0).T
+        begun = np.searchsorted(starts, boxes[:, axis + 2])
+        several |= begun - np.searchsorted(stops, boxes[:, axis], "right") > 1
+    return np.flatnonzero(several)
 
 
 def _join_turned(pieces: Array, sight: Array) -> Array:
@@ -122,28 +131,17 @@ def _join_turned(pieces: Array, sight: Array) -> Array:
     return turned.enclosing(np.vstack(points)) if any(map(len, points)) else pieces[order[0]]
 
 
-def _group(every: Detections, home: Array, sight: Array) -> tuple[Array, Array]:
+def _group(every: Detections, home: Array, tiles: Array, sight: Array) -> tuple[Array, Array]:
     """Each box's group, and whether it shows only part of its object."""
-    boxes, scores = every.boxes, every.scores
-    i, j = overlapping_pairs(boxes, boxes)
-    rivals = (home[i] != home[j]) & (every.labels[i] == every.labels[j])
-    i, j = i[rivals], j[rivals]
+    boxes, scores, shared = every.boxes, every.scores, _in_overlaps(every.boxes, tiles)
+    i, j = (shared[own] for own in overlapping_pairs(boxes[shared], boxes[shared]))
+    rivals = (home[i] < home[j]) & (every.labels[i] == every.labels[j])
+    i, j = pairs = np.stack([i[rivals], j[rivals]])
 
-    if every.corners is None:
-        affinity, seen, held = _compare(boxes[i], boxes[j], sight[i], sight[j])
-    else:
-        lots = np.array_split(np.arange(len(i)), len(i) // _LOT + 1)
-        pairs = [(i[lot], j[lot]) for lot in lots]
-        affinity, seen, held = np.hstack(
-            [
-                _compare_turned(every.corners[a], every.corners[b], sight[a], sight[b])
-                for a, b in pairs
-            ]
-        )
-    # A box can be a piece without touching the seam: j shows that its object goes on beyond it.
-    outgrown = (seen < 0.9) & (scores[j] >= CREDIBLE * scores[i])
-    inside = outgrown & (held > 0.7)
-    alike = (affinity >= SAME_OBJECT) | inside
+    affinity, seen, held = _compare(every, sight, i, j)
+    # A box can be a piece without touching the seam: the other shows that its object goes on.
+    outgrown = (seen[::-1] < 0.9) & (scores[pairs[::-1]] >= CREDIBLE * scores[pairs])
+    alike = (affinity >= SAME_OBJECT) | (outgrown & (held > 0.7)).any(axis=0)
 
     groups = list(range(len(boxes)))
     members: dict[int, dict[int, int]] = {}  # group -> tile -> box
@@ -160,5 +158,5 @@ def _group(every: Detections, home: Array, sight: Array) -> tuple[Array, Array]:
 
     group = np.array(groups, int)
     cut = _clearance(boxes, sight) <= EDGE
-    cut[i[outgrown & (group[i] == group[j])]] = True
+    cut[pairs[outgrown & (group[i] == group[j])]] = True
     return group, cut

@@ -7,93 +7,83 @@ from itertools import islice
 from typing import TypeAlias
 
 from rsrt.arrays import Array
-from rsrt.engines.base import MOST_AT_ONCE
-from rsrt.runtime.detectors.base import Detections, SharesWork
+from rsrt.engines.base import BATCH, GPU_CALLS, MOST_AT_ONCE
+from rsrt.runtime.detectors.base import Detections, TakesBatches, TileDetector
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.scene.view import View, Windows
 from rsrt.runtime.workers import workers
 
 # Each tile's index and its detections; None for a tile with no valid pixel.
 Findings: TypeAlias = Generator[tuple[int, Detections | None], None, None]
-# Given some tiles' indices and pixels, and whether it is called alone.
-_Detect: TypeAlias = Callable[[Sequence[int], Sequence[Array], bool], Sequence[Detections]]
-
-TOGETHER = 4  # tiles that a thread takes at once, for a detector that gains by it
 
 
 def sweep_model(
-    model: Model, view: View, tiles: Array, cores: Array, threads: int, ranked: bool = False
+    model: Model, view: View, tiles: Array, threads: int, ranked: bool = False
 ) -> Findings:
-    """What `model` finds in `tiles`, given their `own_cores`. It is the last to read `view`."""
+    """What `model` finds in `tiles`. It is the last to read `view`."""
     detector = model.detect
-    if ranked or not isinstance(detector, SharesWork):  # a deadline is kept to within a tile
-
-        def detect(index: int, pixels: Array, alone: bool) -> Detections:
-            return detector(pixels, alone, cores[index])
-
-        return sweep(view, tiles, detect, threads, ranked=ranked, last=True)
-
-    def together(lot: Sequence[int], pixels: Sequence[Array], alone: bool) -> list[Detections]:
-        return detector.together(pixels, alone, [cores[index] for index in lot])
-
-    return _sweep_lots(view, tiles, together, TOGETHER, threads, "detect", ranked, last=True)
+    if ranked or not isinstance(detector, TakesBatches):  # a deadline is kept to within a tile
+        return sweep(view, tiles, detector, threads, ranked=ranked, last=True)
+    return _sweep(view, tiles, detector.batch, threads, BATCH, detector.on_gpu, last=True)
 
 
 def sweep(
     view: View,
     tiles: Array,
-    detect: Callable[[int, Array, bool], Detections],
+    detect: TileDetector,
     threads: int,
     stage: str = "detect",
     ranked: bool = False,
     last: bool = False,
 ) -> Findings:
-    """`detect` is given a tile's index, its pixels, and whether it is called alone."""
+    """What `detect` finds in `tiles`, one at a time."""
 
-    def each(lot: Sequence[int], pixels: Sequence[Array], alone: bool) -> list[Detections]:
-        return [detect(*tile, alone) for tile in zip(lot, pixels, strict=True)]
+    def each(batch: Sequence[Array], alone: bool) -> list[Detections]:
+        return [detect(pixels, alone) for pixels in batch]
 
-    return _sweep_lots(view, tiles, each, 1, threads, stage, ranked, last)
+    return _sweep(view, tiles, each, threads, stage=stage, ranked=ranked, last=last)
 
 
-def _sweep_lots(
+def _sweep(
     view: View,
     tiles: Array,
-    detect: _Detect,
-    most: int,
+    detect: Callable[[Sequence[Array], bool], Sequence[Detections]],
     threads: int,
-    stage: str,
-    ranked: bool,
-    last: bool,
+    most: int = 1,
+    on_gpu: bool = False,
+    stage: str = "detect",
+    ranked: bool = False,
+    last: bool = False,
 ) -> Findings:
-    """As `sweep`, for at `most` so many tiles at a call."""
+    """In batches of at `most` so many tiles."""
     threads, alone = min(threads, MOST_AT_ONCE), go_alone(tiles, threads)
 
-    def work(lot: dict[int, Callable[[], Array]]) -> dict[int, Detections | None]:
-        valid = {n: pixels for n, read in lot.items() if _has_data(pixels := read())}
-        found: dict[int, Detections | None] = dict.fromkeys(lot)
+    def work(batch: dict[int, Callable[[], Array]]) -> dict[int, Detections | None]:
+        valid = {n: pixels for n, read in batch.items() if _has_data(pixels := read())}
+        found: dict[int, Detections | None] = dict.fromkeys(batch)
         if valid:
             with view.scene.stopwatch.stage(stage):
-                found |= zip(valid, detect(list(valid), list(valid.values()), alone), strict=True)
+                found |= zip(valid, detect(list(valid.values()), alone), strict=True)
         return found
 
-    # Reading shares the threads, since more of them would only queue for the GIL. It goes first
-    # by a few tiles, so that no thread waits for another.
+    # Where detecting keeps the cores busy, reading shares its threads, since more of them would
+    # only queue for the GIL. It goes first by a few tiles, so that no thread waits for another.
+    callers = GPU_CALLS if on_gpu else 1 if alone else threads
     pending: deque[Future[dict[int, Detections | None]]] = deque()
     with (
-        workers(1 if alone else threads) as submit,
-        view.reading(tiles, threads if alone else submit, ranked, last) as windows,
+        workers(callers) as submit,
+        view.reading(tiles, threads if alone or on_gpu else submit, ranked, last) as windows,
     ):
-        delayed = _delayed(windows, threads + 1)
-        for size in _lot_sizes(len(tiles), most, threads):
+        delayed, busy = _delayed(windows, threads + 1), callers if on_gpu else threads
+        for size in _batch_sizes(len(tiles), most, busy):
             pending.append(submit(work, dict(islice(delayed, size))))
-            if len(pending) > threads:
+            if len(pending) > busy:
                 yield from pending.popleft().result().items()
         for future in pending:
             yield from future.result().items()
 
 
-def _lot_sizes(count: int, most: int, threads: int) -> Iterator[int]:
+def _batch_sizes(count: int, most: int, threads: int) -> Iterator[int]:
     """They shrink towards the end, so that all threads finish together."""
     while count:
         yield (size := max(min(most, MOST_AT_ONCE // threads, count // (2 * threads)), 1))

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime.detectors.base import EVERYWHERE
 
 STRIDE = 32  # pixels; a network's answers repeat only for shifts by its stride, which divides this
 
@@ -39,15 +38,3 @@ def tile_cores(tiles: Array) -> Array:
         borders = np.concatenate([starts[:1], (starts[1:] + stops[:-1]) / 2, stops[-1:]])
         cores[:, axis], cores[:, axis + 2] = borders[places], borders[places + 1]
     return cores
-
-
-def own_cores(tiles: Array) -> Array:
-    """The cores of any `tiles` of a grid, each in its own pixels, open where no other adjoins."""
-    cores = np.tile(EVERYWHERE, (len(tiles), 1))
-    for axis, other in ((0, 1), (1, 0)):
-        order = np.lexsort((tiles[:, axis], tiles[:, other]))
-        first, second = order[:-1], order[1:]
-        stops, starts = tiles[first, axis + 2], tiles[second, axis]
-        adjoin = (tiles[first, other] == tiles[second, other]) & (starts < stops)
-        cores[first[adjoin], axis + 2] = cores[second[adjoin], axis] = (starts + stops)[adjoin] / 2
-    return np.asarray(cores - tiles[:, [0, 1, 0, 1]])

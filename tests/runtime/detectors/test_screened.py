@@ -8,9 +8,10 @@ import pytest
 from helpers import run_json
 
 import rsrt
+from rsrt.export.graphs.eager import whole_detector
+from rsrt.export.recipes import find_recipe
 from rsrt.runtime import turned
-from rsrt.runtime.bundles.catalog import find_bundle
-from rsrt.runtime.detectors.model import Model
+from rsrt.runtime.detectors.base import pad_tile
 from rsrt.runtime.diagnostics.synthetic.probes import render_street
 
 
@@ -65,17 +66,14 @@ def test_it_holds_up_in_real_towns(data):
 
 
 def test_only_a_vehicle_that_is_in_doubt_is_looked_at_again():
-    bundle, pixels = find_bundle("mainside"), street(25)[0]
+    recipe, pixels = find_recipe("mainside"), pad_tile(street(25)[0], 1024)
+    shipped = recipe.weights(None)
+    parts = recipe.parts(recipe.trained(shipped), shipped.about)
 
     def patches_and_boxes(**settings):
-        own = replace(bundle, parameters=bundle.parameters | settings)
-        model, patches = Model.open(own, "ort", 1), []
-        classify = model.engines[1].run
-        model.engines[1].run = lambda inputs, alone: (
-            patches.extend(inputs["patches"]) or classify(inputs, alone)
-        )
-        found = model.detect(pixels, True)
-        return sum(patch.any() for patch in patches), found.corners[found.scores > 0.6]
+        own = replace(recipe.architecture(shipped.about), **settings)
+        found = whole_detector(own, pixels.shape, parts, seen := {}).run({"image": pixels[None]})
+        return sum(map(len, seen["classifier"])), found["corners"][found["scores"] > 0.6]
 
     once, _ = patches_and_boxes(second_look=False)
     always, expected = patches_and_boxes(sure_score=1.0)

@@ -1,11 +1,10 @@
-"""Voting, and the second look with a detector whose answers are known: it boxes bright things."""
+"""The second look with a detector whose answers are known: it boxes bright things."""
 
 import cv2
 import numpy as np
 import pytest
 
 from rsrt.runtime.detectors.base import Detections
-from rsrt.runtime.detectors.network import voted
 from rsrt.runtime.detectors.second_look import MOST_LOOKS, looked_at_again
 
 BAR = np.array([100.0, 40, 160, 60])
@@ -36,14 +35,16 @@ def first_seen(box, *scores):
 @pytest.mark.parametrize("bands", [1, 3])
 @pytest.mark.parametrize("bar", [BAR, np.array([0.0, 10, 30, 220])], ids=["small", "long"])
 def test_the_odds_are_those_of_five_views_and_the_box_stays_put(bar, bands):
-    found = looked_at_again(first_seen(bar, 0.5), tile_with(bar, bands=bands), bright_things(0.9))
+    found = looked_at_again(
+        first_seen(bar, 0.5), tile_with(bar, bands=bands), bright_things(0.9), 1
+    )
     assert found.scores[0] == pytest.approx(9**0.8 / (1 + 9**0.8))
     assert found.boxes[0] == pytest.approx(bar, abs=1)
 
 
 def test_a_box_that_fits_badly_moves_to_its_object():
     loose = np.add(BAR, (-16, -10, 0, 0))
-    found = looked_at_again(first_seen(loose, 0.5), tile_with(BAR), bright_things(1.0))
+    found = looked_at_again(first_seen(loose, 0.5), tile_with(BAR), bright_things(1.0), 1)
     assert found.boxes[0] == pytest.approx(0.2 * loose + 0.8 * BAR, abs=0.1)
 
 
@@ -53,19 +54,19 @@ def test_a_box_that_fits_badly_moves_to_its_object():
     ids=["of another class", "beside it", "far smaller"],
 )
 def test_only_the_same_object_confirms_it(there, label):
-    found = looked_at_again(first_seen(BAR, 0.85), tile_with(there), bright_things(0.99, label))
+    found = looked_at_again(first_seen(BAR, 0.85), tile_with(there), bright_things(0.99, label), 1)
     assert found.scores[0] < 0.05 and found.boxes[0] == pytest.approx(BAR)
 
 
 def test_only_the_best_few_unsure_boxes_cost_a_look():
     scores, calls = [0.2, 0.6, 0.99, *[0.8] * MOST_LOOKS], []
-    found = looked_at_again(first_seen(BAR, *scores), tile_with(BAR), bright_things(0.9, 0, calls))
+    found = looked_at_again(
+        first_seen(BAR, *scores), tile_with(BAR), bright_things(0.9, 0, calls), 1
+    )
     assert len(calls) == MOST_LOOKS
-    assert found.scores[:3].tolist() == scores[:3] and (found.scores[3:] > 0.85).all()
+    assert found.scores[[-1, -2, 0]].tolist() == scores[:3] and (found.scores[1:-2] > 0.85).all()
 
 
-def test_only_boxes_of_its_class_that_lie_on_a_box_vote_for_it():
-    boxes = BAR + np.array([[0], [2], [-3], [18]])
-    voters = Detections(boxes, np.array([0.8, 0.4, 0.7, 0.7]), np.array([0, 0, 1, 0]))
-    found = voted(voters.take(np.array([0])), voters)
-    assert found.boxes[0] == pytest.approx(BAR + 0.4) and found.scores.tolist() == [0.8]
+def test_boxes_that_the_looks_bring_together_become_one():
+    pair = first_seen(BAR, 0.5, 0.6)._replace(boxes=BAR + np.array([[-12], [12]]) * (1, 0, 1, 0))
+    assert len(looked_at_again(pair, tile_with(BAR), bright_things(1.0), 0.6).scores) == 1

@@ -4,6 +4,7 @@ import shlex
 import sys
 from importlib import metadata
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,8 @@ from packaging.specifiers import SpecifierSet
 
 import rsrt
 from rsrt.advice import install_command
-from rsrt.runtime.diagnostics.installation import installed_versions
+from rsrt.engines import ort
+from rsrt.runtime.diagnostics.installation import clashes, installed_versions
 
 COMMAND = "from rsrt.cli import main; main()"
 ROOT = Path(rsrt.__file__).parents[1]
@@ -88,3 +90,16 @@ def test_a_missing_opencv_is_one_line(left, tmp_path):
 def test_a_program_is_told_the_mend_too():
     done = python("import sys; sys.modules['cv2'] = None; import rsrt; rsrt.load")
     assert done.stderr.splitlines()[-1].startswith("ImportError: cv2 does not load")
+
+
+@pytest.mark.parametrize(
+    ("machine", "python", "wheel"),
+    [("aarch64", (3, 10), False), ("aarch64", (3, 12), True), ("x86_64", (3, 10), True)],
+)
+def test_onnxruntime_gpu_is_advised_only_where_it_has_a_wheel(machine, python, wheel, monkeypatch):
+    monkeypatch.setattr(ort.platform, "machine", lambda: machine)
+    monkeypatch.setattr(ort, "sys", SimpleNamespace(version_info=python))
+    ((_, of_both),) = clashes(dict.fromkeys(ort.BUILDS, "1.23"))
+    for advice in (ort.CudaEngine.remedy(), of_both):
+        assert ("install 'onnxruntime-gpu" in advice) == wheel
+    assert ("uninstall" in ort.CudaEngine.remedy()) == wheel

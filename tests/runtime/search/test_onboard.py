@@ -131,3 +131,11 @@ assert peaks[1] - peaks[0] < 2e6 and threading.active_count() <= 3, peaks
 """
     done = python(script, tmp_path / "small.rsrt")
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_a_deadline_takes_aircraft_before_brighter_things(aircraft, monkeypatch):
+    scene = np.full((4000, 4000), 128, np.uint8)
+    scene[3500:3800, 3300:3900] = render_apron()[0][..., 0]
+    for top, left in np.ndindex(40, 40):
+        scene[top * 70 :, left * 70 :][:14, :14] = 255
+    assert len(against_the_clock(aircraft, scene, 3, monkeypatch, gsd=1)) == 10

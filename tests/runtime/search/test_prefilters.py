@@ -187,7 +187,7 @@ def region(airport, tmp_path_factory):
     return path, boxes / 2 + (3500, 3000, 3500, 3000)
 
 
-@pytest.mark.parametrize("prefilter", ["auto", "lsd", "cff", "airport"])
+@pytest.mark.parametrize("prefilter", ["lsd", "cff", "airport"])
 def test_a_prefilter_skips_ground_and_keeps_the_aircraft(region, prefilter):
     result = run_json(
         "infer", region[0], "--model", "aircraft", "--prefilter", prefilter, "--out", "-"
@@ -200,12 +200,15 @@ def test_a_prefilter_skips_ground_and_keeps_the_aircraft(region, prefilter):
 
 
 def test_what_was_skipped_is_said(region, tmp_path):
-    assert "aircraft skipped" in run("infer", region[0], "--model", "aircraft").out
+    assert (
+        "aircraft skipped"
+        in run("infer", region[0], "--model", "aircraft", "--prefilter", "lsd").out
+    )
     flat = np.full((400, 400), 90, np.uint8)
     assert "nothing to search" in blob_detector().detect(flat, gsd=20, prefilter="lsd").warnings[0]
     assert "too coarse for cff" in blob_detector().detect(flat, gsd=20, prefilter="cff").warnings[0]
 
 
-@pytest.mark.parametrize("prefilter", ["auto", "lsd", "airport"])
+@pytest.mark.parametrize("prefilter", ["auto", "gate", "lsd", "airport"])
 def test_a_piece_of_an_airport_is_not_thrown_away(aircraft, prefilter):
     assert len(aircraft.detect(render_apron()[0], gsd=1, prefilter=prefilter)) == 10

@@ -1,7 +1,6 @@
 """The resolutions at which a scene is searched, and where its tiles start."""
 
 import time
-from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -10,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rsrt
-from rsrt.export.recipes.base import detector_for
-from rsrt.runtime.boxes import covered_area, grown, iou
+from rsrt.runtime.boxes import covered_area, iou
 from rsrt.runtime.bundles.catalog import find_bundle
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron
@@ -63,19 +61,3 @@ def test_starting_a_model_is_not_charged_to_the_deadline(monkeypatch):
     monkeypatch.setattr(time, "monotonic", lambda: now() + lost[0])
     result = detector.detect(np.tile(render_apron()[0], (2, 2, 1)), gsd=1, deadline=600)
     assert lost[0] and len(result) and not result.to_dict()["unreached"]
-
-
-def test_company_raises_the_odds_of_a_neighbour_and_not_of_a_lone_aircraft():
-    bundle, (pixels, boxes) = find_bundle("aircraft"), render_apron()
-    left, top, right, bottom = grown(boxes[0], 4).astype(int)
-    craft, ground = pixels[top:bottom, left:right], pixels[top, left]
-    scene, step = np.full((600, 900, 3), ground, np.uint8), int(1.3 * craft.shape[1])
-    for x in (100, 100 + step, 750):
-        scene[200:, x:][: len(craft), : craft.shape[1]] = craft
-
-    def odds(company):
-        own = replace(bundle, parameters={**bundle.parameters, "company": company})
-        found = detector_for(Model.open(own, "ort", 1), 1).detect(scene, gsd=1)
-        return (found.scores / (1 - found.scores))[np.argsort(found.boxes[:, 0])]
-
-    assert odds(3) / odds(1) == pytest.approx([3, 3, 1], rel=0.05)

@@ -12,17 +12,13 @@ from hypothesis import strategies as st
 
 import rsrt
 from rsrt.datasets.read import read_dataset
-from rsrt.runtime.boxes import areas, centres, covered_area, intersect, iou, overlapping_pairs
-from rsrt.runtime.bundles.catalog import find_bundle
-from rsrt.runtime.detectors import second_look
+from rsrt.runtime.boxes import areas, covered_area, intersect, iou, overlapping_pairs
 from rsrt.runtime.detectors.base import Detections
-from rsrt.runtime.detectors.model import Model
-from rsrt.runtime.diagnostics.synthetic.probes import render_apron
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.seams import merge_scales, merge_tiles
 from rsrt.runtime.search.tile_search import sweep, sweep_model
-from rsrt.runtime.search.tiling import own_cores, tile_cores, tile_grid
+from rsrt.runtime.search.tiling import tile_cores, tile_grid
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -52,16 +48,8 @@ def test_overlapping_pairs_equals_comparing_every_pair(seed):
     assert sorted(np.column_stack(overlapping_pairs(a, b)).tolist()) == expected
 
 
-def test_a_core_is_open_where_no_tile_is_searched():
-    grid, far = tile_grid(260, 180, 100, 20), np.inf
-    assert own_cores(grid[[4, 0, 2, 1]]).tolist() == [
-        [-far, 10, far, far], [-far, -far, 90, far], [10, -far, far, far], [10, -far, 90, 90]
-    ]  # fmt: skip
-    assert np.isinf(own_cores(grid[[0, 2, 4]])).all()
-
-
-@given(seeds, st.booleans())
-def test_crowded_objects_come_back_exactly(seed, thrifty):
+@given(seeds)
+def test_crowded_objects_come_back_exactly(seed):
     """Neighbours are as little as a pixel apart, and many lie on seams and corners."""
     rng = np.random.default_rng(seed)
     size = tuple(rng.integers(60, 450, 2).tolist())
@@ -70,15 +58,14 @@ def test_crowded_objects_come_back_exactly(seed, thrifty):
     truth = [
         cell for cell in cells if cell[2] <= size[0] and cell[3] <= size[1] and rng.random() < 0.7
     ]
-    result = blob_detector(thrifty=thrifty).detect(blobs(size, *truth))
+    result = blob_detector().detect(blobs(size, *truth))
     assert sorted(map(tuple, result.boxes.tolist())) == sorted(truth)
 
 
-@pytest.mark.parametrize("thrifty", [False, True])
 @given(st.integers(0, 190), st.integers(0, 190), st.integers(49, 200), st.integers(10, 200))
-def test_an_object_larger_than_the_overlap_is_pieced_together(thrifty, left, top, width, height):
+def test_an_object_larger_than_the_overlap_is_pieced_together(left, top, width, height):
     box = [left, top, left + width, top + height]
-    assert blob_detector(thrifty=thrifty).detect(blobs((400, 400), box)).boxes.tolist() == [box]
+    assert blob_detector().detect(blobs((400, 400), box)).boxes.tolist() == [box]
 
 
 TWO_TILES, SIZE = np.array([(0, 0, 100, 100), (50, 0, 150, 100)]), (150, 100)
@@ -143,47 +130,48 @@ def test_reading_goes_on_while_a_tile_is_being_detected():
         assert [overlapped for _, overlapped in results] == [True] * 4
 
 
+class Batching:
+    """It finds the value of each tile's first pixel."""
+
+    def __init__(self, on_gpu, meanwhile=lambda: None):
+        self.on_gpu, self.meanwhile, self.sizes = on_gpu, meanwhile, []
+
+    def __call__(self, pixels, alone):
+        return self.batch([pixels], alone)[0]
+
+    def batch(self, tiles, alone):
+        self.sizes.append(len(tiles))
+        self.meanwhile()
+        return [int(own[0, 0, 0]) for own in tiles]
+
+
 @pytest.mark.parametrize(
-    ("threads", "ranked", "most"), [(1, False, 4), (8, False, 2), (1, True, 1)]
+    ("threads", "on_gpu", "ranked", "most"),
+    [(1, False, False, 4), (8, False, False, 2), (16, True, False, 4), (1, False, True, 1)],
 )
-def test_tiles_go_in_lots_that_shrink_and_one_by_one_against_a_deadline(threads, ranked, most):
-    lots = []
-
-    class Sharing:
-        def __call__(self, pixels, alone, core):
-            return self.together([pixels], alone, [core])[0]
-
-        def together(self, tiles, alone, cores):
-            lots.append(len(tiles))
-            return [(int(own[0, 0, 0]), core) for own, core in zip(tiles, cores, strict=True)]
-
+def test_tiles_go_in_batches_and_one_by_one_against_a_deadline(threads, on_gpu, ranked, most):
     image = np.tile(np.arange(50, dtype=np.uint8).repeat(64) * 5, (64, 1))  # the first is blank
     with SceneSource(image).open() as scene:
-        view, model = View(scene, (1, 1), 1), SimpleNamespace(detect=Sharing())
-        found = list(
-            sweep_model(model, view, tile_grid(3200, 64, 64, 0), range(50), threads, ranked)
-        )
-    assert found == [(0, None), *((n, (5 * n, n)) for n in range(1, 50))]
-    assert max(lots) == most and lots.count(1) >= 2 * threads
+        view, model = View(scene, (1, 1), 1), SimpleNamespace(detect=Batching(on_gpu))
+        found = list(sweep_model(model, view, tile_grid(3200, 64, 64, 0), threads, ranked))
+    assert found == [(0, None), *((n, 5 * n) for n in range(1, 50))]
+    assert max(model.detect.sizes) == most and model.detect.sizes[-1] == 1
 
 
-def test_aircraft_beyond_the_core_are_left_to_the_next_tile():
-    pixels = cv2.cvtColor(render_apron()[0], cv2.COLOR_RGB2GRAY)[..., None]
-    detect = Model.open(find_bundle("aircraft"), "ort", 1).detect
-    core = np.array([-np.inf, -np.inf, middle := pixels.shape[1] / 2, np.inf])
-    every, own = detect(pixels, True), detect(pixels, True, core)
-    sure = every.boxes[every.scores > 0.75]
-    before, beyond = sure[centres(sure)[:, 0] < middle], sure[sure[:, 0] > middle]
-    assert len(before) and len(beyond) and (own.boxes[:, 0] < middle).all()
-    assert (iou(before[:, None], own.boxes[own.scores > 0.75]).max(axis=1) > 0.99).all()
+def test_later_batches_are_read_while_a_gpu_works_even_on_one_thread():
+    with SceneSource(np.ones((64, 24 * 1024), np.uint8)).open() as scene:
+        read, third_batch, waits = scene.raster.read, threading.Event(), []
 
+        def watched(level, rows, columns):
+            if 11 * 1024 <= (columns.start or 0) < 12 * 1024:
+                third_batch.set()
+            return read(level, rows, columns)
 
-def test_an_unsure_airport_gets_one_second_look_however_many_tiles_see_it(airport, monkeypatch):
-    looks, views_of = [], second_look._views_of
-    monkeypatch.setattr(second_look, "UNSURE", (0.8, 1.1))
-    monkeypatch.setattr(second_look, "_views_of", lambda *own: looks.append(1) or views_of(*own))
-    scene = cv2.copyMakeBorder(airport[0], 30, 250, 30, 250, cv2.BORDER_REPLICATE)
-    assert len(rsrt.load("hemcnn").detect(scene, gsd=20)) == len(looks) == 1
+        view, tiles = View(scene, (1, 1), 1), tile_grid(24 * 1024, 64, 1024, 0)
+        assert view.read(tiles[0]).all()  # which settles its exposure
+        scene.raster.read = watched
+        model = SimpleNamespace(detect=Batching(True, lambda: waits.append(third_batch.wait(10))))
+        assert len(list(sweep_model(model, view, tiles, 1))) == 24 and all(waits)
 
 
 def test_results_do_not_depend_on_the_thread_count(airport, tmp_path):

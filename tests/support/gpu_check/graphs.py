@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from functools import partial
 
 import numpy as np
-from graph_cuts import CutEngine, fault_of
+from graph_cuts import cut_engine, fault_of
 
 from gpu_check import attempt
 from gpu_check.device import run_on_gpu, time_on_gpu
@@ -49,7 +49,7 @@ def _compare(bundle):
 
 
 def _on_gpu(bundle, kernels):
-    return Model(bundle, lambda role: CutEngine(bundle.graph(role), kernels))
+    return Model(bundle, lambda role: cut_engine(bundle.graph(role), kernels))
 
 
 def kernel_times():

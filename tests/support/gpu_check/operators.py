@@ -6,11 +6,11 @@ import sys
 from functools import partial
 
 import numpy as np
-from operator_cases import CASES, REFERENCES, assert_same
+from operator_cases import CASES, REFERENCES, assert_agree, assert_same
 
 from gpu_check import FAILED, PASSED, SKIPPED, Row, attempt
 from gpu_check.device import run_on_gpu
-from rsrt.engines.operators import OPERATORS
+from rsrt.engines.operators import OPERATORS, POOLING
 
 TOOLS = ("memcheck", "racecheck", "synccheck")
 
@@ -31,8 +31,8 @@ def _cases(operator):
 
 def _compare(operator, inputs, fields):
     reference = partial(REFERENCES[operator], **fields)
-    assert_same(run_on_gpu(operator, inputs, fields), reference(*inputs), 1e-3)
-    if operator.startswith("RsrtRoi"):
+    assert_agree(operator, run_on_gpu(operator, inputs, fields), reference(*inputs))
+    if operator in POOLING:
         *levels, boxes = inputs
         halves = [level.astype(np.float16) for level in levels]
         (expected,) = reference(*(x.astype(np.float32) for x in halves), boxes)

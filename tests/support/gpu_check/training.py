@@ -57,7 +57,7 @@ def _networks(about):
     classes, own = len(about.spec.classes), partial(group, settings=about.settings)
     match about.spec.name:
         case "aircraft":
-            common = own(cascade.CascadeSettings), classes, 4
+            common = own(cascade.CascadeSettings), classes
             yield cascade.Cascade(*common)
             yield pupils.TeachingCascade(*common, own(pupils.PupilSettings))
         case "hemcnn":

@@ -1,35 +1,30 @@
-// Greedy NMS over lists of boxes that are sorted best first, and the two plugins built on it.
-// Follows ranking.cu.
-
-struct Box {
-    float left, top, right, bottom;
-};
+// Greedy NMS over lists of boxes that are sorted best first, and the plugins built on it.
+// Follows ranking.cu and boxes.cu.
 
 const int WORD = 64;  // boxes to a word of the overlap mask, and threads to a block of these two
 
-__device__ inline bool overlaps(const Box& a, const Box& b, float threshold) {
-    const float width = fminf(a.right, b.right) - fmaxf(a.left, b.left);
-    const float height = fminf(a.bottom, b.bottom) - fmaxf(a.top, b.top);
-    const float areas = (a.right - a.left) * (a.bottom - a.top) + (b.right - b.left) * (b.bottom - b.top);
-    return width > 0 && height > 0 && width * height / (areas - width * height) > threshold;
-}
-
 // Bit j of mask[list, i] says that box i overlaps the later box j. Words before i's own are not
 // written, nor are those of an empty place. The grid is (words, words, lists).
+template <typename Shape>
+__device__ void mark_overlaps(const Shape* boxes, const Key* keys, int length, float iou, Key* mask) {
+    boxes += blockIdx.z * length, keys += blockIdx.z * length;
+    const int first = blockIdx.x * WORD, i = blockIdx.y * WORD + threadIdx.x;
+    if (blockIdx.x < blockIdx.y || i >= length || keys[i] == 0) return;
+    const Shape own = boxes[i];
+    Key bits = 0;
+    for (int j = first; j < first + WORD && j < length; ++j)
+        if (j > i && keys[j] != 0 && overlaps(own, boxes[j], iou)) bits |= 1ull << (j - first);
+    mask[((Key)blockIdx.z * length + i) * gridDim.x + blockIdx.x] = bits;
+}
+
 extern "C" __global__ void overlap_mask(
     const Box* boxes, const Key* keys, int length, float iou, Key* mask) {
-    if (blockIdx.x < blockIdx.y) return;
-    __shared__ Box others[WORD];
-    boxes += blockIdx.z * length;
-    const int first = blockIdx.x * WORD, i = blockIdx.y * WORD + threadIdx.x;
-    if (first + (int)threadIdx.x < length) others[threadIdx.x] = boxes[first + threadIdx.x];
-    __syncthreads();
-    if (i >= length || keys[blockIdx.z * length + i] == 0) return;
-    const Box own = boxes[i];
-    Key bits = 0;
-    for (int j = 0; j < WORD && first + j < length; ++j)
-        if (first + j > i && overlaps(own, others[j], iou)) bits |= 1ull << j;
-    mask[((Key)blockIdx.z * length + i) * gridDim.x + blockIdx.x] = bits;
+    mark_overlaps(boxes, keys, length, iou, mask);
+}
+
+extern "C" __global__ void rotated_overlap_mask(
+    const OrientedBox* boxes, const Key* keys, int length, float iou, Key* mask) {
+    mark_overlaps(boxes, keys, length, iou, mask);
 }
 
 __device__ inline int lowest_bit(Key bits) { return __ffsll(bits) - 1; }
@@ -86,8 +81,6 @@ __device__ inline bool ends_list(const Key* keys, int i, int limit) {
     return (i == limit || keys[i] == 0) && (i == 0 || keys[i - 1] != 0);
 }
 
-__device__ inline float clip(float value, float high) { return fminf(fmaxf(value, 0.0f), high); }
-
 // Applies deltas to the anchors that `ranked` names. A box that ends up too small loses its key.
 extern "C" __global__ void decode_anchors(
     const Key* ranked, const float* deltas, const Box* anchors, int length, float width,
@@ -120,10 +113,13 @@ extern "C" __global__ void write_proposals(
     else proposals[i] = kept[i] != 0 ? boxes[places[i]] : Box{0, 0, 0, 0};
 }
 
-extern "C" __global__ void gather_boxes(
-    const Key* keys, const Box* candidates, int rows, int total, Box* boxes) {
+// The `width` values of the row that each key names, or zeros. A thread copies one value.
+extern "C" __global__ void gather_rows(
+    const Key* keys, const float* source, int rows, int width, int total, float* gathered) {
     const int i = thread_number();
-    if (i < total) boxes[i] = keys[i] != 0 ? candidates[key_index(keys[i]) % rows] : Box{0, 0, 0, 0};
+    if (i >= total) return;
+    const Key key = keys[i / width];
+    gathered[i] = key != 0 ? source[key_index(key) % rows * width + i % width] : 0.0f;
 }
 
 // `ranked` holds the survivors of all classes, and has more than `limit` keys.

@@ -74,3 +74,21 @@ extern "C" __global__ void sort_keys(const Key* keys, int length, Key* sorted) {
     for (int j = 0; j < length; ++j) rank += keys[j] > own || (keys[j] == own && j < i);
     sorted[blockIdx.y * length + rank] = own;
 }
+
+// As sort_keys, for one list whose empty keys are at its end, where they cost nothing.
+extern "C" __global__ void sort_best(const Key* keys, int length, Key* sorted) {
+    const int i = thread_number();
+    if (i >= length) return;
+    const Key own = keys[i];
+    int rank = 0;
+    for (int j = 0; own != 0 && j < length && keys[j] != 0; ++j) rank += keys[j] > own;
+    sorted[own != 0 ? rank : i] = own;
+}
+
+// `ranked` has limit + 1 keys: the last is the best one cut off.
+extern "C" __global__ void write_chosen(
+    const Key* ranked, int limit, int* indices, float* scores, float* overflow) {
+    const int i = thread_number();
+    if (i == limit) *overflow = key_score(ranked[i]);
+    if (i < limit) indices[i] = ranked[i] != 0 ? key_index(ranked[i]) : 0, scores[i] = key_score(ranked[i]);
+}

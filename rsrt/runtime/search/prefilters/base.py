@@ -8,7 +8,7 @@ import numpy as np
 
 from rsrt.arrays import Array
 from rsrt.runtime.boxes import grown, overlapping_pairs
-from rsrt.runtime.detectors.base import Detections
+from rsrt.runtime.detectors.base import Detections, TileDetector
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.view import Light, View
@@ -54,7 +54,7 @@ def keep_all(request: Request) -> Regions:
 
 
 def survey(
-    request: Request, view: View, side: int, overlap: int, look: Callable[[Array, bool], Detections]
+    request: Request, view: View, side: int, overlap: int, look: TileDetector
 ) -> Generator[tuple[Array, Detections], None, None]:
     """Each tile [4] of `view` and what `look` finds in it, in scene pixels.
 
@@ -62,7 +62,7 @@ def survey(
     """
     tiles = request.near(view, tile_grid(*view.size, side, overlap), overlap)
     unseen = dict(enumerate(tiles * view.scale))
-    results = sweep(view, tiles, lambda _, *tile: look(*tile), request.threads, stage="prefilter")
+    results = sweep(view, tiles, look, request.threads, stage="prefilter")
     with closing(results):
         for index, found in request.deadline.limit(results):
             found = found or Detections.none()

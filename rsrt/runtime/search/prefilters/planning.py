@@ -12,6 +12,7 @@ from rsrt.runtime.search.prefilters import PREFILTERS
 from rsrt.runtime.search.prefilters.base import Request, survey
 from rsrt.runtime.search.tiling import tile_cores
 
+COARSE = 2.5  # times the working resolution
 SPOT_REDUCTION, SPOT_CELL = 4, 16  # the cell is in reduced pixels
 
 
@@ -29,12 +30,25 @@ def plan_tiles(request: Request, prefilter: str, wanted: Array | None = None) ->
         if hints.boxes is None and prefilter == "none":
             hints = PREFILTERS[request.model.spec.prefilter](request)
         if hints.boxes is None:
-            hints = _bright_spots(request)
+            hints = _coarse_search(request) or _bright_spots(request)
         assert hints.boxes is not None and hints.scores is not None
         tile, hint = overlapping_pairs(cores, hints.boxes)
         promise = np.bincount(tile, hints.scores[hint] ** 2, len(cores))
         kept = kept[np.argsort(-promise[kept], kind="stable")]
     return Plan(request.tiles[kept], regions)
+
+
+def _coarse_search(request: Request) -> Regions | None:
+    """What the model itself finds in a copy that is a small part of the work, if it suits one."""
+    spec, gsd = request.model.spec, request.scene.gsd
+    if request.partial:  # its tiles would reach far beyond an area of interest
+        return None
+    if not (spec.gsd_range and gsd) or spec.gsd_range[1] < COARSE * spec.working(gsd)[0]:
+        return None
+    across, down = request.view.scale[:2] * COARSE
+    view = View(request.scene, (across, down), spec.bands, spec.light)
+    looks = survey(request, view, spec.tile, spec.overlap, request.model.detect)
+    return Regions.of(found for _, found in looks)
 
 
 def _bright_spots(request: Request) -> Regions:

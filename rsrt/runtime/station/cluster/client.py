@@ -25,7 +25,6 @@ from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.model_search import Progress
 from rsrt.runtime.search.scene_search import Ensemble, Search
 from rsrt.runtime.search.tile_search import Findings
-from rsrt.runtime.search.tiling import own_cores
 from rsrt.runtime.station.cluster.worker import Setup, attempt, detect_scene, search_tiles
 from rsrt.runtime.station.listing import parts_of
 
@@ -82,8 +81,8 @@ class Cluster:
         def search_there(model: Model, view: View, tiles: Array, ranked: bool) -> Findings:
             count = min(len(tiles), TASKS_PER_THREAD * self._threads())
             lots = np.array_split(np.arange(len(tiles)), count) if count else []
-            common, cores = (model.checksum, source, view.reduction), own_cores(tiles)
-            futures = [self._submit(search_tiles, *common, tiles[own], cores[own]) for own in lots]
+            common = model.checksum, source, view.reduction
+            futures = [self._submit(search_tiles, *common, tiles[own]) for own in lots]
             for lot, future in zip(lots, futures, strict=True):
                 try:
                     found, names = self._wait(future)

@@ -50,14 +50,13 @@ def search_tiles(
     source: SceneSource,
     reduction: tuple[float, float],
     tiles: Array,
-    cores: Array,
 ) -> tuple[list[tuple[int, Detections | None]], list[str]]:
     """What is in `tiles`, and the engines that ran."""
     ensemble = _ensemble(setup)
     model = ensemble.model(ensemble.bundles[setup.checksums.index(checksum)])
     with source.open() as scene:
         view = View(scene, reduction, model.spec.bands, model.spec.light)
-        found = list(sweep_model(model, view, tiles, cores, 1))
+        found = list(sweep_model(model, view, tiles, 1))
     return found, [engine.name for engine in model.engines]
 
 

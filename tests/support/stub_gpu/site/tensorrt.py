@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import onnx
 import tensorrt_lean_bindings as lean
-from graph_cuts import CutEngine
+from graph_cuts import cut_engine
 from simulated_gpu import BuilderConfig, TensorRt
 
 from rsrt.engines.base import Graph
@@ -78,9 +78,10 @@ class _Engine:
 class _Context:
     def __init__(self, engine):
         self.engine, self.tensors, self.nodes = engine, {}, {}
-        self.network = CutEngine(Graph(b"", engine.plan, ""), self._enqueue)
+        self.network = cut_engine(Graph(b"", engine.plan, ""), self._enqueue)
 
     def set_tensor_address(self, name, address):
+        assert address % 16 == 0  # as the stub's allocations are
         dtype, shape = self.engine.specs[name]
         memory = (ctypes.c_byte * int(np.prod(shape) * dtype.itemsize)).from_address(address)
         self.tensors[name] = np.frombuffer(memory, dtype).reshape(shape)
@@ -96,7 +97,8 @@ class _Context:
     def _enqueue(self, operator, inputs, fields):
         """A node keeps its plugin and its buffers from run to run, as in a real context."""
         descs = [SimpleNamespace(type=_data_type(x.dtype), dims=x.shape) for x in inputs]
-        if operator not in self.nodes:
+        node = operator, str(fields), *(x.shape for x in inputs)
+        if node not in self.nodes:
             plugin = _create_plugin(operator, fields)
             room = plugin.get_workspace_size(
                 [SimpleNamespace(desc=d, max=d.dims) for d in descs], []
@@ -104,8 +106,8 @@ class _Context:
             given = [TensorSpec(x.dtype.name, x.shape) for x in inputs]
             made = OPERATORS[operator].outputs(given, fields)
             buffers = [np.empty(shape, dtype) for dtype, shape in (*given, *made, ("uint8", room))]
-            self.nodes[operator] = plugin, buffers
-        plugin, buffers = self.nodes[operator]
+            self.nodes[node] = plugin, buffers
+        plugin, buffers = self.nodes[node]
         for buffer, array in zip(buffers, inputs, strict=False):
             buffer[:] = array
         *addresses, workspace = (buffer.ctypes.data for buffer in buffers)

@@ -77,7 +77,7 @@ def replace_nodes(graph: onnx.GraphProto, nodes: Iterable[onnx.NodeProto]) -> No
     needed, kept = {output.name for output in graph.output}, []
     for node in reversed(list(nodes)):
         if needed.intersection(node.output):
-            needed.update(_reads(node), node.output)
+            needed.update(reads(node), node.output)
             kept.append(node)
     tensors = [tensor for tensor in graph.initializer if tensor.name in needed]
     between = [value for value in graph.value_info if value.name in needed]
@@ -88,9 +88,10 @@ def replace_nodes(graph: onnx.GraphProto, nodes: Iterable[onnx.NodeProto]) -> No
     )
 
 
-def _reads(node: onnx.NodeProto) -> Iterable[str]:
-    """Its inputs, and whatever the branches of an If or a Loop take from outside."""
-    yield from node.input
-    for attribute in node.attribute:
-        for inner in attribute.g.node:
-            yield from _reads(inner)
+def reads(node: onnx.NodeProto) -> Iterable[str]:
+    """Its inputs, and whatever the body of an If or a Loop takes from outside."""
+    yield from filter(None, node.input)
+    for body in (attribute.g for attribute in node.attribute):
+        own = {value.name for value in (*body.input, *body.initializer)}
+        own |= {name for inner in body.node for name in inner.output}
+        yield from (name for inner in body.node for name in reads(inner) if name not in own)

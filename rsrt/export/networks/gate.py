@@ -1,17 +1,43 @@
-"""Teaching a gate to judge whole tiles: one cell of each object must pass, and none elsewhere."""
+"""A gate, which judges whole tiles: one cell of each object must pass, and none elsewhere."""
 
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional as F
 
+from rsrt.export.networks.layers import ConvNorm, Stem
 from rsrt.export.networks.losses import mean
 from rsrt.export.networks.matcher import Truth
 
 WORST = 3  # background cells of each crop that are learnt from
 NEAR = 40  # pixels; a cell so close to an object would open the same tile
 MISS, BESIDE = 1.5, 0.25  # weights: of objects, and of the background in a crop that has some
+
+
+class Gate(nn.Module):
+    """uint8 [N, 1, H, W] -> the chance [N, H / 8, W / 8] that each cell is where objects are."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        middle, top = width * 3 // 2 // 16 * 16 or width, 2 * width
+        self.layers = nn.Sequential(
+            Stem(1, width, kernel=5, stride=2),
+            ConvNorm(width, middle, stride=2),
+            ConvNorm(middle, middle),
+            ConvNorm(middle, top, stride=2),
+            ConvNorm(top, top),
+            ConvNorm(top, top, dilation=2),
+        )
+        self.predict = nn.Conv2d(top, 1, 1)
+        assert self.predict.bias is not None
+        nn.init.constant_(self.predict.bias, -3.0)
+
+    def logits(self, image: Tensor) -> Tensor:
+        return self.predict(self.layers(image.to(self.predict.weight.dtype)))[:, 0].float()
+
+    def forward(self, image: Tensor) -> tuple[Tensor]:
+        return (self.logits(image).sigmoid(),)
 
 
 def tile_loss(logits: Tensor, truths: Sequence[Truth], cell: int) -> Tensor:

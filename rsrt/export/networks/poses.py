@@ -1,4 +1,4 @@
-"""Turned rectangles as a network sees them: from a frame that is itself placed, turned and scaled.
+"""Turned rectangles as a network learns them: from a frame that is placed, turned and scaled.
 
 A pose is x, y, length, breadth, and the angle of its length from x toward y. A frame is x, y, the
 pixels in a step along it and across it, and its angle. A code is a pose as seen from a frame.
@@ -8,31 +8,32 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.graphs.detectors.screened import (
+    CELL,
+    CODE,
+    GROWTH,
+    LENGTHS,
+    LOG_SIDES,
+    SPANS,
+    UNIT_SHIFT,
+    UNIT_SIDES,
+)
+from rsrt.graphs.detectors.windows import PATCH
 from rsrt.runtime import turned
-from rsrt.runtime.detectors.windows import PATCH
+from rsrt.runtime.ops.chips import chips
 
-CODE = 6  # the centre, the logarithms of the sides, and the cosine and sine of twice the angle
-UNIT_SHIFT, UNIT_SIDES = 8.0, np.array([24.0, 12.0])  # in steps
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
 def patch_frames(poses: Array) -> Array:
-    """Frames [N, 5] in which `poses` [N, 5] lie level.
-
-    A patch grows more slowly than its vehicle, so that it still shows how long that is.
-    """
-    spans = (20, 36) + poses[:, 2:3].clip(12, 200) * (1.2, 0.35)
+    """Frames [N, 5] in which `poses` [N, 5] lie level."""
+    spans = SPANS + poses[:, 2:3].clip(*LENGTHS) * GROWTH
     return np.column_stack([poses[:, :2], spans / PATCH, poses[:, 4]])
 
 
 def cut_patches(pixels: Array, frames: Array) -> Array:
     """What each of `frames` [N, 5] shows of `pixels` [H, W, 3], as [N, PATCH, PATCH, 3]."""
-    turns = _axes(frames).swapaxes(1, 2)
-    origins = frames[:, :2] - turns.sum(axis=2) * (PATCH - 1) / 2 - 0.5
-    patches = np.zeros((len(frames), PATCH, PATCH, 3), np.uint8)
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    for patch, matrix in zip(patches, np.dstack([turns, origins]), strict=True):
-        cv2.warpAffine(pixels, matrix, (PATCH, PATCH), patch, flags)
-    return patches
+    return chips(pixels[None], frames, size=PATCH)
 
 
 def encode(poses: Array, frames: Array) -> Array:
@@ -49,7 +50,7 @@ def decode(codes: Array, frames: Array) -> Array:
     steps, seen = frames[:, 2:4], np.arctan2(codes[:, 5], codes[:, 4]) / 2
     centres = frames[:, :2] + in_axes(codes[:, :2] * UNIT_SHIFT * steps, -frames[:, 4])
     angles = frames[:, 4] + np.arctan2(np.sin(seen) * steps[:, 1], np.cos(seen) * steps[:, 0])
-    sides = np.exp(codes[:, 2:4].clip(-2, 2.5)) * steps * UNIT_SIDES
+    sides = np.exp(codes[:, 2:4].clip(*LOG_SIDES)) * steps * UNIT_SIDES
     return np.column_stack([centres, sides, angles])
 
 
@@ -63,6 +64,22 @@ def corners(poses: Array) -> Array:
     return turned.rectangles(poses[:, :2], poses[:, 2:4], poses[:, 4])
 
 
-def _axes(frames: Array) -> Array:
-    """[N, 2, 2]: a step along each frame, and a step across it."""
-    return in_axes(np.eye(2), -frames[:, 4:]) * frames[:, 2:4, None]
+def peaks(scores: Array, codes: Array, threshold: float) -> tuple[Array, Array]:
+    """The poses and scores, best first, at the peaks of `scores` [H, W]."""
+    found = np.flatnonzero((scores > threshold) & (scores == cv2.dilate(scores, _CROSS)))
+    found = found[np.argsort(-scores.ravel()[found], kind="stable")]
+    rows, columns = np.divmod(found, scores.shape[1])
+    return poses_at(codes, rows, columns), scores[rows, columns]
+
+
+def poses_at(codes: Array, rows: Array, columns: Array) -> Array:
+    """What the screen says at those cells. Each of `codes` [4 * CODE, H / 2, W / 2] serves four."""
+    by_cell = codes.reshape(CODE, 2, 2, *codes.shape[1:])
+    own = by_cell[:, rows % 2, columns % 2, rows // 2, columns // 2].T
+    return decode(own, cell_frames(rows, columns))
+
+
+def cell_frames(rows: Array, columns: Array) -> Array:
+    frames = np.tile([0.0, 0, 1, 1, 0], (len(rows), 1))
+    frames[:, 0], frames[:, 1] = (columns + 0.5) * CELL, (rows + 0.5) * CELL
+    return frames

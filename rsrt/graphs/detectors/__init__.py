@@ -1,0 +1,1 @@
+"""The steps between the networks of each kind of detector."""
