@@ -32,7 +32,7 @@ def migrated_spec(spec: ModelSpec) -> ModelSpec:
 
 
 def migrated_settings(spec: ModelSpec, settings: Settings) -> dict[str, Any]:
-    """A cascade chose among its proposals by several thresholds, and now hears all that it might
+    """A cascade chose among its proposals by several thresholds, and now takes all that it might
     have. They are more than its peaks were, so its cap rises."""
     if spec.kind != "cascade":
         return dict(settings)
