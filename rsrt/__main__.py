@@ -1,3 +1,3 @@
-from rsrt.cli import run
+from rsrt.cli import main
 
-run()
+main()

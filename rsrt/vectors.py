@@ -1,7 +1,8 @@
 """Reading polygons from GeoJSON and, with the `[gis]` extra, from GeoPackages and Shapefiles.
 
-GDAL chooses a driver by what a file holds, and some drivers follow links. So it is shown only a
-private copy, under a plain name, of a file that starts as its format should.
+GDAL chooses a driver by what a file holds, some drivers follow links, and pyogrio takes a `!` in a
+name for an archive. So it is shown only a private copy, under a plain name, of a file that starts
+as its format should.
 """
 
 import json
@@ -9,7 +10,6 @@ import math
 import re
 import shutil
 import sqlite3
-import struct
 import tempfile
 import warnings
 import zipfile
@@ -17,7 +17,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from io import BytesIO
 from pathlib import Path, PurePosixPath
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -135,6 +134,7 @@ def load_pyogrio(subject: object, failure: type[RsrtError] = UsageError) -> Modu
     """The library of the `[gis]` extra, or else a `failure` that says `subject` needs it."""
     try:
         import pyogrio.raw
+        import shapely  # noqa: F401
     except ImportError as missing:
         advice = f"run: {install_command('gis')}"
         raise failure(f"{subject} needs the gis extra, unlike GeoJSON; {advice}") from missing
@@ -269,16 +269,18 @@ def _read_copy(path: Path, stem: str, copy: Path) -> list[Layer]:
 def _layer(
     path: Path, name: str, about: dict[str, Any], _: None, shapes: Array, columns: list[Array]
 ) -> Layer:
+    import shapely
+
     cells = {
         field: [_cell(value, str(kind)) for value in column.tolist()]
         for field, kind, column in zip(about["fields"], about["dtypes"], columns, strict=True)
     }
     features = [
         Feature(
-            _polygons(shape and _from_wkb(BytesIO(shape))),
+            _polygons(None if shape is None else shape.__geo_interface__),
             {field: column[row] for field, column in cells.items()},
         )
-        for row, shape in enumerate(shapes)
+        for row, shape in enumerate(shapely.from_wkb(shapes, on_invalid="fix"))
     ]
     with gdal.environment():
         crs = CRS.from_string(about["crs"]) if about["crs"] else None
@@ -291,23 +293,3 @@ def _cell(value: Any, kind: str) -> Any:
     if not isinstance(value, float):
         return value
     return None if math.isnan(value) else int(value) if kind.startswith("int") else value
-
-
-def _from_wkb(stream: BytesIO) -> dict[str, Any] | None:
-    """The next flat geometry of well-known binary, as GeoJSON; None for a point or a line."""
-    order = "<" if stream.read(1) == b"\1" else ">"
-
-    def number() -> int:
-        return struct.unpack(f"{order}I", stream.read(4))[0]
-
-    def points(count: int) -> list[list[float]]:
-        return np.frombuffer(stream.read(16 * count), f"{order}f8").reshape(-1, 2).tolist()
-
-    kind = number()
-    if kind in (1, 2):
-        points(1 if kind == 1 else number())
-        return None
-    if kind in (3, 17):
-        return {"type": "Polygon", "coordinates": [points(number()) for _ in range(number())]}
-    members = [_from_wkb(stream) for _ in range(number())]
-    return {"type": "GeometryCollection", "geometries": members}

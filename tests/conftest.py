@@ -1,4 +1,3 @@
-import math
 import os
 from pathlib import Path
 
@@ -6,7 +5,6 @@ import pytest
 from hypothesis import settings
 
 import rsrt
-from rsrt.runtime import native
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -15,19 +13,10 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
-    """Nothing that the tests compile is left in the user's cache."""
+    """Nothing that the tests build is left in the user's cache."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RSRT_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
-
-
-@pytest.fixture(params=[False, True], ids=["plain", "native"])
-def natively(request, monkeypatch):
-    """Each way in turn, whatever the size of the scene."""
-    monkeypatch.setattr(native, "SMALLEST", 0 if request.param else math.inf)
-    monkeypatch.setattr(native, "in_use", lambda: request.param)
-    assert native.pays(1) == request.param
-    return request.param
 
 
 @pytest.fixture(scope="session")

@@ -1,19 +1,15 @@
 """The `rsrt` command. Only the command that runs is imported, to keep start-up short."""
 
-import atexit
-import gc
 import logging
 import os
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 import rsrt
 from rsrt.advice import explain_broken_install
-from rsrt.allocator import keep_freed_memory
 from rsrt.cli.console import fail, show_log
 from rsrt.registry import Registry
 
@@ -62,9 +58,6 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin at start-up
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # whichever library imports it first
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")  # tiles already keep every core busy
-    gc.set_threshold(100_000)  # imports make many objects and no garbage
-    atexit.register(gc.freeze)  # nor is there any point in collecting on the way out
-    keep_freed_memory(2**25)
     show_log()
     app = typer.Typer(
         callback=_root,
@@ -77,7 +70,6 @@ def main() -> None:
         for name in [word for word in sys.argv[1:2] if word in COMMANDS] or COMMANDS:
             summary = (COMMANDS[name].__doc__ or "").partition("\n")[0]  # or it would be cut short
             app.command(name, short_help=summary)(COMMANDS[name])
-        gc.freeze()  # what was imported stays, and need never be looked through
         app(prog_name="rsrt")
     except rsrt.RsrtError as error:
         fail(error)
@@ -87,27 +79,3 @@ def main() -> None:
             raise
         fail(explanation)
         sys.exit(1)
-
-
-def run() -> None:
-    """`main`, as a process of its own.
-
-    Once `infer` has succeeded and cleaned up, to take the libraries apart would only cost time.
-    """
-    atexit.register(_leave)  # first, so as to run after what the command registers
-    at_once = False
-    try:
-        main()
-    except SystemExit as stop:
-        at_once = not stop.code and sys.argv[1:2] == ["infer"]
-        raise
-    finally:
-        if not at_once:
-            atexit.unregister(_leave)
-
-
-def _leave() -> None:
-    with suppress(AttributeError, OSError, ValueError):  # Python then ends in its usual way
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(0)

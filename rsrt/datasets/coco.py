@@ -1,7 +1,6 @@
 """COCO: one JSON file of images, categories and annotations."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ from rsrt.arrays import Array
 from rsrt.datasets.dataset import Dataset, LabelledImage, class_name
 from rsrt.datasets.folders import ImageFinder
 from rsrt.datasets.shapes import has_area, turned_box
-from rsrt.datasets.text import blame, flag, line_of, number, numbers, read_json
+from rsrt.datasets.text import blame, flag, number, numbers, read_json
 from rsrt.errors import DatasetError
 from rsrt.runtime.turned import bounds
 
@@ -17,7 +16,7 @@ _LISTS = ("images", "categories", "annotations")
 
 
 def read_coco(path: Path) -> Dataset:
-    content, text = read_json(path)
+    content = read_json(path)
     if isinstance(content, dict) and content.get("annotations") == []:
         content.setdefault("categories", [])
     for key in _LISTS:
@@ -60,11 +59,8 @@ def read_coco(path: Path) -> Dataset:
     readers: tuple[Callable[[Any], None], ...] = (image, category, annotation)
     for key, read in zip(_LISTS, readers, strict=True):
         for index, entry in enumerate(content[key]):
-            with blame(path, partial(line_of, text, key, index)):
-                try:
-                    read(entry)
-                except ValueError as error:  # the whole file is often one line
-                    raise ValueError(f"{key}[{index}]: {error}") from error
+            with blame(path, f"{key}[{index}]"):
+                read(entry)
     # Roboflow lists the project itself as a class, the parent of all the others.
     parents = {
         class_name(parent)

@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from pathlib import Path
-from xml.etree.ElementTree import Element
 
 import cv2
 import numpy as np
@@ -11,7 +10,7 @@ from rsrt.arrays import Array
 from rsrt.datasets.dataset import Dataset, LabelledImage, class_name
 from rsrt.datasets.folders import ImageFinder, split_named
 from rsrt.datasets.shapes import ellipse, has_area, passed_over, turned_box
-from rsrt.datasets.text import blame, flag, number, numbers, read_xml
+from rsrt.datasets.text import Element, blame, flag, number, numbers, read_xml
 from rsrt.errors import DatasetError
 
 _FLAT = ("points", "polyline", "skeleton", "cuboid")
@@ -19,7 +18,7 @@ _FLAT = ("points", "polyline", "skeleton", "cuboid")
 
 def read_cvat(path: Path, split: str) -> Dataset:
     """A project's subsets choose the `split`, where they are named as splits are."""
-    root, lines = read_xml(path)
+    root = read_xml(path)
     if root.tag != "annotations":
         raise DatasetError(f"{path} is not CVAT's XML; for Pascal VOC, name the folder")
     if root.find("track") is not None:
@@ -33,13 +32,13 @@ def read_cvat(path: Path, split: str) -> Dataset:
 
     finder, images, flat = ImageFinder(path), [], Counter[str]()
     for entry in entries:
-        with blame(path, lines[entry]):
+        with blame(path, entry.sourceline):
             stated = numbers(entry.get(side) or 0 for side in ("width", "height"))
             found = finder.find(entry.attrib["name"], entry.get("subset", "default"))
             images.append(image := LabelledImage.open(found, stated.tolist()))
         flat.update(shape.tag for shape in entry if shape.tag in _FLAT)
         for parts in _objects(entry):
-            with blame(path, lines[parts[0]]):
+            with blame(path, parts[0].sourceline):
                 _add(image, parts)
     used = {a.name for image in images for a in image.annotations}
     declared = [" ".join((n.text or "").split()) for n in root.iterfind("meta/*/labels/label/name")]

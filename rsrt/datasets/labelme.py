@@ -1,7 +1,6 @@
 """LabelMe: a JSON file for each image, with a list of shapes."""
 
 from collections import Counter, defaultdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from rsrt.arrays import Array
 from rsrt.datasets.dataset import Dataset, LabelledImage, class_name
 from rsrt.datasets.folders import pair_up
 from rsrt.datasets.shapes import ellipse, has_area, passed_over
-from rsrt.datasets.text import blame, flag, line_of, numbers, read_json
+from rsrt.datasets.text import blame, flag, numbers, read_json
 from rsrt.errors import DatasetError
 from rsrt.runtime.turned import bounds
 
@@ -39,15 +38,15 @@ def read_labelme(root: Path, labels: list[Path], split: str, alone: bool = False
 
 
 def _read(path: Path, label: Path, flat: Counter[str]) -> LabelledImage:
-    content, text = read_json(label)
+    content = read_json(label)
     if not isinstance(content, dict) or not isinstance(content.get("shapes"), list):
         raise DatasetError(f"{label} is not a LabelMe file: it has no list of shapes")
-    with blame(label, text.count("\n", 0, max(text.find('"imageWidth"'), 0)) + 1):
+    with blame(label, "imageWidth"):
         stated = numbers(content.get(side) or 0 for side in ("imageWidth", "imageHeight"))
         image = LabelledImage.open(path, stated.tolist())
     groups: dict[tuple[str, str], list[tuple[int, Array]]] = defaultdict(list)
     for index, shape in enumerate(content["shapes"]):
-        with blame(label, partial(line_of, text, "shapes", index)):
+        with blame(label, f"shapes[{index}]"):
             kind = str(shape.get("shape_type") or "polygon").strip().lower()
             if kind in _FLAT:
                 flat[kind] += 1
@@ -59,7 +58,7 @@ def _read(path: Path, label: Path, flat: Counter[str]) -> LabelledImage:
             elif name != _BACKGROUND:
                 image.add(name, box, outline, flag(shape.get("difficult")))
     for (name, _), parts in groups.items():  # the polygons of a group are one object
-        with blame(label, partial(line_of, text, "shapes", parts[0][0])):
+        with blame(label, f"shapes[{parts[0][0]}]"):
             if name != _BACKGROUND:
                 image.add(name, None, np.vstack([outline for _, outline in parts]))
     return image

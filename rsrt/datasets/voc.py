@@ -1,13 +1,12 @@
 """Pascal VOC, and the XML of the first LabelMe that is much like it: a file for each image."""
 
 from pathlib import Path, PureWindowsPath
-from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from rsrt.datasets.dataset import Dataset, LabelledImage
 from rsrt.datasets.folders import pair_up
-from rsrt.datasets.text import blame, flag, number, numbers, read_lines, read_xml
+from rsrt.datasets.text import Element, blame, flag, number, numbers, read_lines, read_xml
 from rsrt.runtime.turned import bounds
 
 
@@ -27,24 +26,24 @@ def read_voc(root: Path, labels: list[Path], split: str) -> Dataset:
 def _read(path: Path, label: Path | None) -> LabelledImage:
     if label is None:
         return LabelledImage.open(path)
-    root, lines = read_xml(label)
-    with blame(label, lines[next(root.iter("size"), root)]):
+    root = read_xml(label)
+    with blame(label, next(root.iter("size"), root).sourceline):
         if root.tag != "annotation":
             raise ValueError(f"a VOC file starts with <annotation>, not <{root.tag}>")
         stated = [number(root.findtext(f"size/{side}") or 0) for side in ("width", "height")]
         image = LabelledImage.open(path, stated)
     for item in root.findall("object"):
         if item.find("bndbox") is None and item.find("polygon/pt") is not None:
-            with blame(label, lines[item]):
+            with blame(label, item.sourceline):
                 _add_polygon(image, item)
             continue
-        with blame(label, lines[item]):
+        with blame(label, item.sourceline):
             name, edges = _text(item, "name"), []
         for tag in ("xmin", "ymin", "xmax", "ymax"):
             field = item.find(f"bndbox/{tag}")
-            with blame(label, lines[item if field is None else field]):
+            with blame(label, (item if field is None else field).sourceline):
                 edges.append(number(_text(item, f"bndbox/{tag}")))
-        with blame(label, lines[item]):
+        with blame(label, item.sourceline):
             # VOC counts pixels from 1 and includes the last.
             image.add(name, np.array(edges) - (1, 1, 0, 0), ignore=flag(item.findtext("difficult")))
     return image

@@ -1,8 +1,10 @@
 """What every engine is given, and what it does."""
 
+import os
 import threading
+import weakref
 from collections.abc import Callable, Mapping
-from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from rsrt.arrays import Array
 
@@ -70,6 +72,7 @@ class PerCallCount(Generic[Session]):
         self._start, self._most = start, min(threads, MOST_AT_ONCE)
         self._sessions: dict[int, Session] = {}
         self._lock = threading.Lock()
+        _EVERY.add(self)
 
     def get(self, alone: bool) -> Session:
         calls = 1 if alone else self._most
@@ -77,3 +80,18 @@ class PerCallCount(Generic[Session]):
             if calls not in self._sessions:
                 self._sessions[calls] = self._start(calls)
             return self._sessions[calls]
+
+    def stop(self) -> None:
+        with self._lock:
+            self._sessions.clear()
+
+
+def _stop_sessions() -> None:
+    """A session's threads do not survive a fork, and a child would wait for them as it exits."""
+    for sessions in list(_EVERY):
+        sessions.stop()
+
+
+_EVERY: weakref.WeakSet[PerCallCount[Any]] = weakref.WeakSet()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_stop_sessions)

@@ -87,21 +87,6 @@ def test_a_plain_run_is_spared_slow_imports(airport, tmp_path):
     assert not {"numpy.ma", "numba", "llvmlite", "onnx"} & set(done.stdout.split())
 
 
-@pytest.mark.parametrize(("command", "code"), [("infer", 0), ("infer", 1), ("models", 0)])
-def test_only_a_good_infer_ends_at_once_and_it_leaves_nothing_undone(scene, command, code):
-    script = """
-import atexit, rsrt.cli
-atexit.register(print, "taken apart")
-rsrt.cli.show_log = lambda: atexit.register(print, "cleaned up")
-rsrt.cli.run()
-"""
-    scenes = {"infer": [scene.with_name("missing.png") if code else scene], "models": []}
-    done = python(script, command, *scenes[command], env=os.environ | {"PYTHONUNBUFFERED": ""})
-    at_once = (command, code) == ("infer", 0)
-    assert done.returncode == code and ("airport" in done.stdout) == (not code)
-    assert done.stdout.endswith("cleaned up\n" if at_once else "cleaned up\ntaken apart\n")
-
-
 def test_a_folder_runs_whatever_its_names_and_one_bad_scene_stops_nothing(airport, tmp_path):
     inbox, out = tmp_path / "in", tmp_path / "out"
     write_png(inbox / "aé roport.PNG", airport[0])

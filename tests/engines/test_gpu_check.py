@@ -19,7 +19,7 @@ CHECKOUT = Path(__file__).parents[2]
 # The check as on a machine that has only what it says it needs.
 BARE = """
 import runpy, sys
-sys.modules |= dict.fromkeys(["rasterio", "isal", "simplejpeg", "yaml", "pytest", "torch"])
+sys.modules |= dict.fromkeys(["rasterio", "lxml", "yaml", "pytest", "torch"])
 import gpu_check.graphs
 gpu_check.graphs.RUNS = 1
 {}

@@ -21,7 +21,7 @@ RUNTIME = [  # parts that share a line know nothing of each other
     ["scene", "ops"],
     ["bundles"],
     ["turned"],
-    ["boxes", "native", "timing", "workers"],
+    ["boxes", "timing", "workers"],
 ]
 TRAINING_ONLY = {"torch", "onnxscript", "safetensors", "sklearn"}
 

@@ -3,7 +3,6 @@
 import cv2
 import torch
 
-from rsrt.allocator import keep_freed_memory
 from rsrt.errors import UsageError, one_line
 
 
@@ -18,7 +17,6 @@ def prepare_device(name: str, threads: int | None) -> torch.device:
     if threads:
         torch.set_num_threads(threads)
     cv2.setNumThreads(1)  # crops are made beside the training step, not instead of it
-    keep_freed_memory(2**30)
     return device
 
 

@@ -12,9 +12,8 @@ from rasterio.windows import Window
 from rsrt.arrays import Array
 from rsrt.errors import SceneError
 from rsrt.runtime.scene import gdal
-from rsrt.runtime.scene.decoders import find_decoder
 from rsrt.runtime.scene.files.image import Image
-from rsrt.runtime.scene.raster import Level, planes
+from rsrt.runtime.scene.raster import Level, interleaved, planes
 
 MAX_BLOCK_PIXELS = 2**30  # GDAL holds a whole block in memory
 # To look up a TIFF's coordinate system, each thread would open PROJ's database for itself.
@@ -35,8 +34,6 @@ class FileRaster:
         self._levels = {0: self._level_of(dataset, 0)}
         # That reads up to three times as fast, but would pass over missing strips in silence.
         self._direct = dataset.driver == "GTiff" and not (image.storage.striped or self.compressed)
-
-        self._decoder = find_decoder(dataset)
 
         first = chosen[0]
         self._indexes = [band + 1 for band in (*chosen, *([] if alpha is None else [alpha]))]
@@ -85,15 +82,7 @@ class FileRaster:
     def read(self, level: Level, rows: slice, columns: slice) -> tuple[Array, Array | None]:
         window = Window.from_slices(rows, columns)
         with self._handle(0 if self._scaled else level.number) as dataset:
-            pixels = (
-                self._decoder.read(dataset, rows, columns)
-                if self._decoder and not level.number
-                else None
-            )
-            if pixels is None:
-                pixels = self._ask_gdal(dataset, level, window)
-            elif self._indexes != list(dataset.indexes):
-                pixels = planes(pixels, [index - 1 for index in self._indexes])
+            pixels = self._pixels(dataset, level, window)
         masks = [self._mask(level, window)] if self._has_mask else []
         if self._has_alpha:
             masks.append(pixels[..., -1] > 0)
@@ -114,15 +103,15 @@ class FileRaster:
                 while True:
                     handles.pop().close()
 
-    def _ask_gdal(self, dataset: gdal.Dataset, level: Level, window: Window) -> Array:
-        pixels = np.empty((window.height, window.width, len(self._indexes)), self.dtype)
+    def _pixels(self, dataset: gdal.Dataset, level: Level, window: Window) -> Array:
+        """[H, W, C]. GDAL reads planes faster than it interleaves them."""
+        there = self._in_full(level, window) if self._scaled else window
+        bands = np.empty((len(self._indexes), window.height, window.width), self.dtype)
         if self._mixed:  # rasterio reads only one type at a time
-            for plane, index in enumerate(self._indexes):
-                pixels[..., plane] = dataset.read(index, window=window)
+            bands[:] = [dataset.read(index, window=there) for index in self._indexes]
         else:
-            there = self._in_full(level, window) if self._scaled else window
-            dataset.read(self._indexes, window=there, out=pixels.transpose(2, 0, 1))
-        return pixels
+            dataset.read(self._indexes, window=there, out=bands)
+        return interleaved(bands)
 
     def _mask(self, level: Level, window: Window) -> Array:
         """Asked of the full resolution: GDAL then uses the mask's overviews, if it has any."""

@@ -76,11 +76,6 @@ def open_product(product: Product, wishes: Wishes) -> Scene:
     return _placed(scene, place, wishes)
 
 
-def open_raster(image: Image, dataset: gdal.Dataset, choice: Choice) -> Raster:
-    """The stored values of the chosen bands. Every file's decoder is picked here."""
-    return FileRaster(image, dataset, choice.shown, choice.alpha)
-
-
 def _choose(image: Image, dataset: gdal.Dataset, about: Description, wishes: Wishes) -> Choice:
     bands, eight_bits = about.bands, dataset.dtypes[0] == "uint8"
     stated = stated_sensor(about, list(range(len(bands))), False) or Sensor()
@@ -92,7 +87,7 @@ def _choose(image: Image, dataset: gdal.Dataset, about: Description, wishes: Wis
     # Three bands of whole numbers are a colour picture, even if one of them is flat.
     doubtful = {2: True, 3: is_radar or "float" in dataset.dtypes[0]}.get(len(choice.shown))
     if wishes.bands is None and doubtful and not known:
-        with closing(open_raster(image, dataset, choice)) as raster:
+        with closing(FileRaster(image, dataset, choice.shown, choice.alpha)) as raster:
             return without_helpers(raster, choice)
     return choice
 
@@ -106,7 +101,8 @@ def _read(
 ) -> Scene:
     """Scale and offset are applied only where they matter, since whole numbers read faster."""
     with ExitStack() as on_failure:
-        stored = raster = on_failure.enter_context(closing(open_raster(image, dataset, choice)))
+        stored = FileRaster(image, dataset, choice.shown, choice.alpha)
+        raster: Raster = on_failure.enter_context(closing(stored))
         scales, offsets = (
             [own[n] for n in choice.shown] for own in (dataset.scales, dataset.offsets)
         )

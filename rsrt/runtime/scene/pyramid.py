@@ -15,7 +15,6 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime import native
 from rsrt.runtime.scene.cells import Size, assemble, cell_window, cells_under, shared_area
 from rsrt.runtime.scene.halving import halved
 from rsrt.runtime.scene.in_order import InOrder
@@ -170,7 +169,7 @@ class Pyramid:
         pieces, reduced = {}, {values.shape[2]: (0, values)}
         for layer in layers:
             done, image = reduced.get(layer.bands) or (0, _grey(values))
-            image = halved(image, layer.halvings - done, native.in_use())
+            image = halved(image, layer.halvings - done)
             reduced[layer.bands] = layer.halvings, image
             step = width >> layer.halvings
             for n, own in enumerate(columns):

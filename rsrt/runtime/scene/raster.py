@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
+import cv2
 import numpy as np
 
 from rsrt.arrays import Array
@@ -81,5 +82,12 @@ class ArrayRaster:
 
 
 def planes(pixels: Array, chosen: Sequence[int]) -> Array:
-    """Some bands of `pixels` [H, W, C]. NumPy copies them far faster one by one than together."""
+    """Some bands of `pixels` [H, W, C]."""
     return np.stack([pixels[..., band] for band in chosen], axis=2)
+
+
+def interleaved(bands: Array) -> Array:
+    """[H, W, C] from `bands` [C, H, W]."""
+    if bands.dtype not in (np.uint8, np.uint16):  # OpenCV lacks several of the others
+        return np.dstack(list(bands))
+    return cv2.merge(list(bands)).reshape(*bands.shape[1:], -1)

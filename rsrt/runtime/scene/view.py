@@ -16,7 +16,6 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime import native
 from rsrt.runtime.scene.cells import Cell, Window, assemble, cell_window, cells_under
 from rsrt.runtime.scene.light.blocks import BLOCK, REACH, is_blank
 from rsrt.runtime.scene.light.measures import measure_optical, measure_radar
@@ -173,12 +172,12 @@ class View:
         black, white = self._ranges(blocks)
         if self.light == "even":
             black[:], white[:] = self._overall_range
-        return lit(values, *tones(black, white), self._natively)
+        return lit(values, *tones(black, white))
 
     def _measure(self, cell: Cell) -> Array:
         if self.scene.sar_scale:
             return measure_radar(self._values(cell))
-        return measure_optical(self._values(cell), self._natively)
+        return measure_optical(self._values(cell))
 
     def _ranges(self, blocks: Sequence[int]) -> tuple[Array, Array]:
         around = self._measures_around(blocks)
@@ -199,10 +198,6 @@ class View:
         there = [min(max(edge, 0), most) for edge, most in zip(wanted, limits, strict=True)]
         pieces = self._measures.gather(cells_under(there, cell), self._measure)
         return assemble(wanted, cell, pieces, beyond=np.nan)
-
-    @property
-    def _natively(self) -> bool:
-        return native.pays(math.prod(self.size)) or native.in_use()
 
     @cached_property
     def _overall_range(self) -> tuple[float, float]:

@@ -75,7 +75,9 @@ def test_no_thread_works_through_weak_anchors_or_empty_places(tmp_path):
     def steps(anchors, candidates):
         counted(*proposals(anchors, np.linspace(0.9, 0.5, anchors) * (np.arange(anchors) < 50),
                            candidates=candidates))  # fmt: skip
-        return np.array([counted.steps[k] for k in ("shortlist", "select_best", "sort_best", "sweep_mask")])
+        return np.array(
+            [counted.steps[k] for k in ("shortlist", "select_best", "sort_best", "sweep_mask")]
+        )
 
     small, large = steps(640, 64), steps(64000, 640)
     assert (small > 0).all() and (large < 2 * small).all()

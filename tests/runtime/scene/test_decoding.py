@@ -1,22 +1,18 @@
-"""Each pixel is decoded once, by the fastest decoder that agrees with GDAL."""
+"""Each pixel is decoded once, and a damaged file is named."""
 
 import errno
-import struct
 import tempfile
 from concurrent.futures import Future
 
 import cv2
 import numpy as np
 import pytest
-import rasterio
 from helpers import run, seen, utm, write_raster
 
 import rsrt
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 from rsrt.runtime.scene import pyramid
-from rsrt.runtime.scene.decoders import find_decoder, png, row_filters, tiff
-from rsrt.runtime.scene.decoders.lzw import unpack_lzw
 from rsrt.runtime.scene.file_raster import FileRaster
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.spool import Spool
@@ -26,7 +22,6 @@ from rsrt.runtime.search.tiling import tile_grid
 
 GROUND = render_scene()[0][:500].clip(1)
 TILES = {"tiled": True, "blockxsize": 256, "blockysize": 128}
-WINDOWS = [np.s_[0:90, 0:600], np.s_[90:300, 17:530], np.s_[310:500, 0:600], np.s_[5:9, 3:4]]
 
 
 def stored(dtype, bands):
@@ -34,164 +29,46 @@ def stored(dtype, bands):
     return pixels if dtype == "uint8" else (pixels.astype(int) * 251 + 7).astype(dtype)
 
 
-def decoded(path):
-    """Each window by the fast decoder, or None if it declines, and by GDAL."""
-    with rasterio.open(path) as dataset:
-        decoder, whole = find_decoder(dataset), dataset.read().transpose(1, 2, 0)
-        return [(decoder and decoder.read(dataset, *own), whole[own]) for own in WINDOWS]
+LOSSLESS = {
+    "a.png": {"driver": "PNG"},
+    "strips.tif": {"compress": "lzw", "predictor": 2, "blockysize": 7},
+    "tiles.tif": {"compress": "deflate", **TILES},
+    "planes.tif": {"interleave": "band", "endianness": "big", **TILES},
+}
 
 
-@pytest.mark.parametrize("predictor", [1, 2])
-@pytest.mark.parametrize(
-    ("dtype", "bands"), [("uint8", 1), ("uint8", 3), ("uint16", 4), ("int16", 3)]
-)
-@pytest.mark.parametrize("blocks", [TILES, {"blockysize": 7}], ids=["tiles", "strips"])
-@pytest.mark.parametrize("compress", ["none", "deflate", "lzw"])
-def test_packed_blocks_equal_gdals(
-    tmp_path, monkeypatch, natively, compress, blocks, dtype, bands, predictor
-):
-    monkeypatch.setattr(tiff, "_AT_ONCE", 20_000)
-    layout = {"compress": compress, "predictor": predictor, **blocks}
-    for ours, theirs in decoded(write_raster(tmp_path / "a.tif", stored(dtype, bands), **layout)):
-        np.testing.assert_array_equal(ours, theirs if natively or compress != "lzw" else None)
-
-
-def lzw_of(path, pixels):
-    """The one strip that libtiff makes of `pixels` [H, W]."""
-    write_raster(path, pixels, compress="lzw", blockysize=len(pixels))
-    with rasterio.open(path) as dataset:
-        offset, size = tiff._place(dataset, 0, 0)
-    return path.read_bytes()[offset : offset + size]
-
-
-@pytest.mark.parametrize("levels", [1, 2, 5, 256])
-def test_lzw_follows_long_strings_and_a_table_that_fills(tmp_path, levels):
-    pixels = np.random.default_rng(0).integers(0, levels, (700, 900), np.uint8) + np.uint8(1)
-    strip = lzw_of(tmp_path / "a.tif", pixels)
-    twice = unpack_lzw([strip, strip], pixels.size, 2 * pixels.size)
-    np.testing.assert_array_equal(twice.reshape(2, *pixels.shape), [pixels, pixels])
-
-
-def test_damaged_lzw_is_refused_or_stays_in_its_strip(tmp_path):
-    pixels, random, refused = GROUND[:40, :, 0], np.random.default_rng(0), 0
-    strip = lzw_of(tmp_path / "a.tif", pixels)
-    for _ in range(300):
-        damaged = np.frombuffer(strip, np.uint8).copy()
-        damaged[random.integers(len(strip), size=2)] = random.integers(256, size=2)
-        try:
-            out = unpack_lzw([strip, damaged.data, strip], pixels.size, 3 * pixels.size)
-        except ValueError:
-            refused += 1
-        else:
-            np.testing.assert_array_equal(out.reshape(3, *pixels.shape)[::2], [pixels, pixels])
-    assert 0 < refused < 300
-    with pytest.raises(ValueError, match="size"):
-        unpack_lzw([strip[:-9]], pixels.size, pixels.size)
+@pytest.mark.parametrize("name", LOSSLESS)
+@pytest.mark.parametrize(("dtype", "bands"), [("uint8", 1), ("uint8", 3), ("uint16", 3)])
+def test_a_file_gives_the_same_picture_as_its_array(tmp_path, name, dtype, bands):
+    pixels = np.tile(stored(dtype, bands), (3, 4, 1))
+    path = write_raster(tmp_path / name, pixels, **LOSSLESS[name])
+    for reduction in (1, 1.3, 9):
+        expected = seen(pixels, reduction, light="local")
+        np.testing.assert_array_equal(seen(path, reduction, light="local"), expected)
 
 
 @pytest.mark.parametrize("compress", ["none", "deflate", "lzw"])
-def test_strips_that_are_cut_short_are_named(tmp_path, natively, compress):
+def test_strips_that_are_cut_short_are_named(tmp_path, compress):
     path = write_raster(tmp_path / "a.tif", GROUND, compress=compress, blockysize=8)
     path.write_bytes(path.read_bytes()[:-30_000])
     with pytest.raises(rsrt.SceneError, match="truncated"):
         seen(path)
 
 
-def test_sparse_strips_hold_no_data(tmp_path, natively):
+def test_sparse_strips_hold_no_data(tmp_path):
     pixels = stored("uint16", 1)
     pixels[100:256] = 0
     path = write_raster(tmp_path / "a.tif", pixels, compress="lzw", sparse_ok=True, blockysize=8)
     np.testing.assert_array_equal(seen(path), seen(pixels))
 
 
-@pytest.mark.parametrize(("bands", "more"), [(1, {}), (3, {"photometric": "ycbcr"})])
-def test_jpeg_tiles_are_near_gdals(tmp_path, bands, more):
-    path = write_raster(
-        tmp_path / "a.tif", stored("uint8", bands), compress="jpeg", **TILES, **more
-    )
-    for ours, theirs in decoded(path):
-        assert np.abs(ours.astype(int) - theirs).mean() < 1.5
-
-
-@pytest.mark.parametrize("odd", [{"endianness": "big"}, {"nbits": 12}, {"interleave": "band"}])
-def test_a_tiff_that_is_stored_another_way_is_left_to_gdal(tmp_path, odd):
-    pixels = stored("uint16", 3) >> 4
-    pixels[:128] = 0  # which agrees in any order
-    path = write_raster(tmp_path / "a.tif", pixels, compress="deflate", **TILES, **odd)
-    assert decoded(path)[1][0] is None
-    np.testing.assert_array_equal(seen(path), seen(pixels))
-
-
-def test_sparse_tiles_hold_no_data(tmp_path):
-    pixels = stored("uint16", 1)
-    pixels[:256] = 9
-    layout = {"compress": "deflate", "nodata": 9, "sparse_ok": True, **TILES}
-    for ours, theirs in decoded(write_raster(tmp_path / "a.tif", pixels, **layout)):
-        np.testing.assert_array_equal(ours, theirs)
-
-
-@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
-@pytest.mark.parametrize("bands", [1, 3, 4])
-@pytest.mark.parametrize("strip", [500, 20_000], ids=["less than a row", "rows"])
-def test_png_rows_equal_gdals(tmp_path, monkeypatch, natively, strip, dtype, bands):
-    monkeypatch.setattr(png, "_STRIP", strip)
-    monkeypatch.setattr(png, "_PIECE", 3000)
-    for ours, theirs in decoded(
-        write_raster(tmp_path / "a.png", stored(dtype, bands), driver="PNG")
-    ):
-        np.testing.assert_array_equal(ours, theirs)
-
-
-@pytest.mark.parametrize("bands", [1, 3, 4])
-def test_png_rows_may_change_their_filter(tmp_path, monkeypatch, natively, bands):
-    """Strips that are all by the left pixel take a way of their own."""
-    monkeypatch.setattr(png, "_STRIP", 20_000)
-    pixels = stored("uint8", bands)
-    by_left, by_above = (np.diff(pixels, axis=n, prepend=np.uint8(0)) for n in (1, 0))
-    lines = [
-        b"\2" + by_above[n].tobytes() if n % 150 > 139 else b"\1" + by_left[n].tobytes()
-        for n in range(len(pixels))
-    ]
-    header = struct.pack(">IIBBxxx", *pixels.shape[1::-1], 8, {1: 0, 3: 2, 4: 6}[bands])
-    (tmp_path / "a.png").write_bytes(row_filters._stored(header, lines))
-    for window, (ours, theirs) in zip(WINDOWS, decoded(tmp_path / "a.png"), strict=True):
-        np.testing.assert_array_equal(ours, pixels[window])
-        np.testing.assert_array_equal(theirs, pixels[window])
-
-
-@pytest.mark.parametrize("depth", [8, 16])
-@pytest.mark.parametrize(("bands", "kind"), [(1, 0), (3, 2), (4, 6)])
-@pytest.mark.parametrize("most", [4, 256], ids=["with ties", "wrapping around"])
-def test_any_bytes_under_any_filters_equal_gdals(tmp_path, natively, most, bands, kind, depth):
-    rng = np.random.default_rng(0)
-    lines = rng.integers(0, most, (500, 1 + 600 * bands * depth // 8), np.uint8)
-    lines[:, 0] = rng.integers(0, 5, len(lines))
-    header = struct.pack(">IIBBxxx", 600, len(lines), depth, kind)
-    (tmp_path / "a.png").write_bytes(row_filters._stored(header, [lines.tobytes()]))
-    for ours, theirs in decoded(tmp_path / "a.png"):
-        np.testing.assert_array_equal(ours, theirs)
-
-
-def test_a_filter_that_does_not_exist_is_damage(tmp_path, natively):
-    header = struct.pack(">IIBBxxx", 3, 2, 8, 0)
-    (tmp_path / "a.png").write_bytes(row_filters._stored(header, [b"\1abc\5abc"]))
-    with pytest.raises(rsrt.SceneError, match="damaged"):
-        seen(tmp_path / "a.png")
-
-
-def test_the_row_filters_compile():
-    """If they did not, libpng would give the same pixels in twice the time."""
-    lines, rows = np.array([[4, 1, 2, 3]], np.uint8), np.zeros((1, 3), np.uint8)
-    assert row_filters._unfilter_loop(lines, np.full(3, 10, np.uint8), rows, 1)
-    assert rows.tolist() == [[11, 13, 16]]
-
-
 @pytest.mark.parametrize(
     ("name", "layout"), [("a.png", {"driver": "PNG"}), ("a.tif", {"compress": "deflate", **TILES})]
 )
-def test_a_flipped_byte_is_named(tmp_path, name, layout):
+def test_garbled_bytes_are_named(tmp_path, name, layout):
     content = bytearray((path := write_raster(tmp_path / name, GROUND, **layout)).read_bytes())
-    content[len(content) * 3 // 4] ^= 0x55
+    quarter = len(content) // 4
+    content[quarter : 2 * quarter] = bytes(quarter)
     path.write_bytes(content)
     with pytest.raises(rsrt.SceneError, match="damaged"):
         seen(path)

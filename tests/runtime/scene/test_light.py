@@ -11,9 +11,7 @@ import rsrt
 from rsrt.runtime.boxes import iou
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron, render_sea
-from rsrt.runtime.scene.light import measures
 from rsrt.runtime.scene.light.blocks import BLOCK, REACH
-from rsrt.runtime.scene.light.tones import lit
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.tiling import tile_grid
@@ -191,39 +189,3 @@ def test_a_small_bright_place_on_flat_ground_keeps_its_detail():
     scene[230:275, 240:285] = hardstand = cv2.resize(rng.uniform(1200, 2400, (22, 22)), (45, 45))
     shown = seen(scene.astype(np.uint16), bands=1)[230:275, 240:285, 0]
     assert np.corrcoef(shown.ravel(), hardstand.ravel())[0, 1] > 0.97
-
-
-@pytest.mark.parametrize("shape", [(203, 331), (256, 384), (225, 352), (224, 353)])
-@pytest.mark.parametrize("bands", [1, 3])
-@pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
-def test_the_native_loop_lights_to_the_last_bit(monkeypatch, dtype, bands, shape):
-    random = np.random.default_rng(0)
-    values = random.uniform(0, 255, (*shape, bands)).astype(dtype)
-    values[9, 7:12] = values[11, 7:12, 0] = np.nan if dtype == "float32" else 0
-    if dtype == "float32":
-        values[5, :4] = np.array([np.nan, 1e30, -1e30, -3])[:, None]
-    gain, offset = random.uniform((0.3, -200), (3, 60), (6, 8, 2)).astype("f4").transpose(2, 0, 1)
-    plain = lit(values, gain, offset)
-    monkeypatch.delattr(cv2, "multiply")
-    np.testing.assert_array_equal(lit(values, gain, offset, natively=True), plain)
-    assert len(np.unique(plain)) == 256 and not plain[9, 7:12].any()
-
-
-def test_tones_run_evenly_from_the_middle_of_one_block_to_the_next(natively):
-    offset = np.add.outer(np.arange(4) * 16, np.arange(4) * 64).astype(np.float32)
-    shown = lit(np.ones((128, 128, 1), np.uint8), 0 * offset, offset + 0.25, natively)[..., 0]
-    np.testing.assert_array_equal(shown, np.add.outer(np.arange(128) // 4, np.arange(128)) + 41)
-
-
-@pytest.mark.parametrize("shape", [(64, 64), (64, 320), (576, 192)])
-@pytest.mark.parametrize("bands", [1, 3])
-@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
-def test_the_native_loop_measures_to_the_last_bit(monkeypatch, dtype, bands, shape):
-    most = np.iinfo(dtype).max
-    ground = GROUND[: shape[0], : shape[1], :bands].astype(dtype) * (most // 255)
-    noise = np.random.default_rng(0).choice([1, most], ground.shape).astype(dtype)
-    pictures = [ground, noise, np.full_like(ground, most)]
-    expected = [measures.measure_optical(own) for own in pictures]
-    monkeypatch.delattr(measures, "_survey")
-    for own, plain in zip(pictures, expected, strict=True):
-        np.testing.assert_array_equal(measures.measure_optical(own, natively=True), plain)

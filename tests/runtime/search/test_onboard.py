@@ -97,17 +97,22 @@ def test_threads_may_share_a_detector(aircraft):
         np.testing.assert_array_equal(boxes, aircraft.detect(frame, gsd=1).boxes)
 
 
-def test_a_forked_child_gets_threads_of_its_own():
-    script = """
-import os, signal, numpy, rsrt
-detector, frame = rsrt.load("aircraft", threads=1), numpy.ones((8, 8), "uint8")
+@pytest.mark.parametrize("threads", [1, 4])
+@pytest.mark.parametrize("in_child", ["pass", "assert len(detector.detect(frame, gsd=1)) == 10"])
+def test_a_forked_child_works_and_exits_cleanly(threads, in_child):
+    script = f"""
+import os, signal, sys, rsrt
+from rsrt.runtime.diagnostics.synthetic.probes import render_apron
+detector, frame = rsrt.load("aircraft", engine="ort", threads={threads}), render_apron()[0]
 detector.detect(frame, gsd=1)
 if not os.fork():
-    signal.alarm(60)
-    os._exit(len(detector.detect(frame, gsd=1)))
-assert os.wait()[1] == 0
+    signal.alarm(30)
+    {in_child}
+    sys.exit()
+assert os.wait()[1] == 0 and len(detector.detect(frame, gsd=1)) == 10
 """
-    assert python(script).returncode == 0
+    done = python(script)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_embedding_prints_nothing_and_stays_flat_in_memory(tmp_path):

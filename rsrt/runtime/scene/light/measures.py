@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime import native
 from rsrt.runtime.scene.halving import halved
 from rsrt.runtime.scene.light.blocks import BLOCK, by_block, has_data, padded, quantile
 
@@ -17,7 +16,7 @@ _WIDE = np.ones((5, 5), np.uint8)  # levels; anything thinner has no say in a ra
 _FEWEST_GRAINS, _FEWEST_STEPS, _FEWEST_CASTS = 60.0, 16.0, 3.0
 
 
-def measure_optical(values: Array, natively: bool = False) -> Array:
+def measure_optical(values: Array) -> Array:
     """The measures [rows, columns, 7] of each block of `values` [H, W, C]; NaN without data.
 
     They are the darkest and the brightest level of wide things; the grain of that brightest, which
@@ -27,8 +26,7 @@ def measure_optical(values: Array, natively: bool = False) -> Array:
     grey = padded(values if values.shape[2] == 1 else cv2.cvtColor(values, cv2.COLOR_RGB2GRAY))
     levels, stepped = halved(grey[..., None], 2)[..., 0], grey.dtype.kind != "f"
     missing = _missing(grey, levels, *values.shape[:2])
-    surveyed = _survey_natively(grey, levels) if natively and stepped and missing is None else None
-    (dark, bright, top_grain, peak), samples = surveyed or _survey(grey, levels, missing)
+    (dark, bright, top_grain, peak), samples = _survey(grey, levels, missing)
 
     (texture, grain), detail = quantile(samples[:2], 0.6), quantile(samples[2], 0.95)
     least = _FEWEST_GRAINS * (grain - 1.3 * texture)  # noise has little texture
@@ -103,60 +101,3 @@ def _survey(grey: Array, levels: Array, missing: Array | None) -> tuple[Array, A
     peak = filled(-np.inf).reshape(len(dark), BLOCK // _STEP, dark.shape[1], -1)
     peak = peak.max(axis=1).max(axis=2)
     return np.stack([dark, bright, top_grain, peak]), np.stack([texture, grain, detail])
-
-
-def _survey_natively(grey: Array, levels: Array) -> tuple[Array, Array] | None:
-    """As `_survey`, to the last bit, for integers with nothing missing."""
-    blocks = len(grey) // BLOCK, grey.shape[1] // BLOCK
-    wide, samples = np.empty((4, *blocks), "f4"), np.empty((4, *blocks, _ACROSS**2), "f4")
-    room = np.empty((4, levels.shape[1]), np.int32)
-    done = _survey_loop(np.ascontiguousarray(grey), levels, room, samples, wide)
-    return (wide, samples[:3]) if done else None
-
-
-@native.instead_of(lambda *_: False)
-def _survey_loop(grey: Array, levels: Array, room: Array, samples: Array, wide: Array) -> int:
-    """The fourth of `samples` is the lowest level around each."""
-    f, u = np.float32, np.uint64  # Numba tests a signed index for being negative
-    (height, width), (lows, highs, sums, peaks) = levels.shape, (room[0], room[1], room[2], room[3])
-    wide[0], wide[1], wide[3] = np.inf, -np.inf, -np.inf
-    for y in range(0, height, 2):  # first down each column, so that a sample need only look across
-        a, b, c, d = levels[max(y - 2, 0)], levels[max(y - 1, 0)], levels[y], levels[y + 1]
-        e, rows = levels[min(y + 2, height - 1)], 3 if y else 2
-        for x in range(width):
-            lows[x], highs[x] = min(a[x], b[x], c[x], d[x], e[x]), max(a[x], b[x], c[x], d[x], e[x])
-        for x in range(width):
-            sums[x], peaks[x] = (b[x] if y else 0) + c[x] + d[x], max(c[x], d[x])
-        above, line, below = grey[_STEP * y], grey[_STEP * y + 1], grey[_STEP * y + 2]
-        row, first = y // 2 // _ACROSS, y // 2 % _ACROSS * _ACROSS
-        for column in range(wide.shape[2]):
-            dark, bright, peak = wide[0, row, column], wide[1, row, column], wide[3, row, column]
-            for n in range(_ACROSS):
-                x, low = 2 * (column * _ACROSS + n), f(-np.inf)
-                if 2 <= y < height - 2 and 2 <= x < width - 2:
-                    least, most = lows[u(x - 2)], highs[u(x - 2)]
-                    for step in range(-1, 3):
-                        least, most = min(least, lows[u(x + step)]), max(most, highs[u(x + step)])
-                    low = f(least)
-                    dark, bright = min(dark, f(most)), max(bright, low)
-                peak = max(peak, f(max(peaks[u(x)], peaks[u(x + 1)])))
-                total = (sums[u(x - 1)] if x else 0) + sums[u(x)] + sums[u(x + 1)]
-                at, into = _STEP * x + 1, (u(row), u(column), u(first + n))
-                twice = 2 * np.int64(line[u(at)])
-                grain = abs(twice - np.int64(line[u(at - 1)] + line[u(at + 1)]))
-                detail = min(grain, abs(twice - np.int64(above[u(at)] + below[u(at)])))
-                samples[0][into] = abs(f(c[u(x)]) - f(total) / f(rows * (3 if x else 2)))
-                samples[1][into], samples[2][into] = f(grain) * f(0.5), f(detail) * f(0.5)
-                samples[3][into] = low
-            wide[0, row, column], wide[1, row, column], wide[3, row, column] = dark, bright, peak
-
-    for row in range(wide.shape[1]):
-        for column in range(wide.shape[2]):
-            dark, bright = wide[0, row, column], wide[1, row, column]
-            bar, halves, count = min(bright, (dark + bright) * f(0.5)), 0, 0
-            for n in range(_ACROSS**2):
-                top = samples[3, row, column, n] >= bar
-                halves += np.int32(f(2) * samples[1, row, column, n]) * top
-                count += top
-            wide[2, row, column] = f(halves) * f(0.5) / f(count)
-    return True

@@ -4,7 +4,6 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
-from rsrt.runtime import native
 from rsrt.runtime.scene.light.blocks import BLOCK
 
 _STEP = 4  # rows that share a tone
@@ -26,7 +25,7 @@ def tones(black: Array, white: Array) -> tuple[Array, Array]:
     return gain, np.float32(_TIE_BREAK) - gain * black
 
 
-def lit(values: Array, gain: Array, offset: Array, natively: bool = False) -> Array:
+def lit(values: Array, gain: Array, offset: Array) -> Array:
     """`values` [H, W, C] as uint8, given the tones of its blocks and of one more all round.
 
     Pixels with no data become black.
@@ -35,8 +34,7 @@ def lit(values: Array, gain: Array, offset: Array, natively: bool = False) -> Ar
     out: Array = np.empty(values.shape, np.uint8)
     by_block, room = np.stack([gain, offset], axis=1), np.empty((3, 2 * width * bands), np.float32)
     rows = np.ascontiguousarray(values).reshape(height, -1)
-    tone = _tone_natively if natively else _tone
-    tone(rows, bands, by_block.astype(np.float32), room, out.reshape(height, -1))
+    _tone(rows, bands, by_block.astype(np.float32), room, out.reshape(height, -1))
     return out
 
 
@@ -67,69 +65,6 @@ def _tone(values: Array, bands: int, by_block: Array, room: Array, out: Array) -
         pixels = out.reshape(len(out), -1, bands)
         cv2.subtract(pixels, pixels, pixels, _gaps(values.reshape(pixels.shape)))
     return 0
-
-
-@native.instead_of(_tone)
-def _tone_natively(values: Array, bands: int, by_block: Array, room: Array, out: Array) -> int:
-    """As `_tone`, to the last bit."""
-    above, below, tones = room[0], room[1], room[2]  # each column's gain, and then its offset
-    gain, offset = tones, tones[values.shape[1] :]
-    _spread_across(by_block[0], bands, below)
-    for y in range(len(values)):
-        block, within = divmod(y + _FIRST, BLOCK)
-        if y % _STEP == 0:
-            if y == 0 or within < _STEP:
-                above, below = below, above
-                _spread_across(by_block[block + 1], bands, below)
-            share = np.float32(within / BLOCK)
-            for x in range(len(tones)):
-                tones[x] = above[x] + (below[x] - above[x]) * share
-        if values.itemsize < 4:
-            _tone_integers(values[y], bands, gain, offset, out[y])
-        else:
-            _tone_reals(values[y], gain, offset, out[y])
-    return 0
-
-
-def _tone_integers(row: Array, bands: int, gain: Array, offset: Array, out: Array) -> None:
-    """They stay within int32, where clipping is faster."""
-    for x in range(len(row)):
-        level = np.int32(np.rint(np.float32(row[x]) * gain[x] + offset[x]))
-        out[x] = min(max(level, np.int32(0)), np.int32(255))
-    if bands == 1:
-        for x in range(len(row)):
-            out[x] *= row[x] != 0
-        return
-    zeros = False
-    for x in range(len(row)):
-        zeros |= row[x] == 0
-    if zeros:
-        for x in range(0, len(row), 3):
-            if row[x] == 0 and row[x + 1] == 0 and row[x + 2] == 0:
-                out[x] = out[x + 1] = out[x + 2] = 0
-
-
-def _tone_reals(row: Array, gain: Array, offset: Array, out: Array) -> None:
-    black, white = np.float32(0), np.float32(255)
-    for x in range(len(row)):
-        level = np.float32(row[x]) * gain[x] + offset[x]
-        out[x] = np.int32(np.rint(min(level, white) if level > black else black))  # as NaN is not
-
-
-def _spread_across(fields: Array, bands: int, out: Array) -> None:
-    """From a row of blocks' gains and offsets [2, columns + 2] to those of every value."""
-    length = len(out) // 2
-    for kind in range(2):
-        for column in range(length // bands // BLOCK + 2):
-            first = max(column * BLOCK - BLOCK // 2, 0)
-            count = min(column * BLOCK + BLOCK // 2, length // bands) - first
-            if count <= 0:
-                break
-            left, into = fields[kind, column], out[kind * length + first * bands :]
-            slope, start = fields[kind, column + 1] - left, 0.5 if column else BLOCK // 2 + 0.5
-            for band in range(bands):
-                for x in range(count):
-                    into[x * bands + band] = left + slope * np.float32((x + start) / BLOCK)
 
 
 def _gaps(values: Array) -> Array:

@@ -5,23 +5,21 @@ may read a folder can follow its writes and closes, though only from now on. For
 the marks of a file that was given its length before its content.
 """
 
-import ctypes
 import fcntl
 import os
 import signal
-import struct
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from enum import Enum
 from pathlib import Path
 
+if sys.platform == "linux":
+    from inotify_simple import INotify, flags
+
 SEEN_OPEN_PATIENCE, BLANK_PATIENCE = 3600.0, 60.0  # seconds with no change, until it is taken
 _TAIL = 2**14  # bytes; more than the zeros that end a tar
-_MODIFY, _CLOSE_WRITE, _MOVED_FROM, _MOVED_TO, _DELETE = 0x2, 0x8, 0x40, 0x80, 0x200
-_OVERFLOW, _UNWATCHED = 0x4000, 0x8000
-_EVENT = struct.Struct("iIII")  # inotify's: watch, kind, cookie, length of the name
 
 
 class State(Enum):
@@ -32,27 +30,22 @@ class State(Enum):
 
 class Writers:
     def __init__(self) -> None:
-        self._library = ctypes.CDLL(None)
-        self._events = -1
-        if sys.platform == "linux":
-            self._events = self._library.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC)
+        self._events = INotify() if sys.platform == "linux" else None
         self._folders: dict[int, Path] = {}  # by watch
         self._written: dict[Path, bool] = {}  # since it was last closed; absent if never seen
 
     def close(self) -> None:
-        if self._events >= 0:
-            os.close(self._events)
+        if self._events:
+            self._events.close()
 
     def follow(self, folders: Iterable[Path]) -> None:
         """Take note of what has happened, and from now on in `folders` too."""
-        if self._events < 0:
-            return
-        self._catch_up()
-        kinds = _MODIFY | _CLOSE_WRITE | _MOVED_FROM | _MOVED_TO | _DELETE
-        for folder in folders:
-            watch = self._library.inotify_add_watch(self._events, os.fsencode(folder), kinds)
-            if watch >= 0:
-                self._folders[watch] = folder
+        if self._events:
+            self._note(self._events.read(timeout=0))
+            kinds = flags.MODIFY | flags.CLOSE_WRITE | flags.MOVED_FROM | flags.MOVED_TO
+            for folder in folders:
+                with suppress(OSError):  # it has gone, or cannot be read
+                    self._folders[self._events.add_watch(folder, kinds | flags.DELETE)] = folder
 
     def state(self, path: Path) -> State:
         try:
@@ -75,30 +68,21 @@ class Writers:
         patience = SEEN_OPEN_PATIENCE if written else BLANK_PATIENCE
         return State.OPEN if abs(rest) < patience else State.DOUBTFUL
 
-    def _catch_up(self) -> None:
+    def _note(self, events: Iterable[tuple[int, int, int, str]]) -> None:
         moving: dict[int, bool | None] = {}
-        for watch, kind, cookie, name in self._read_events():
-            if kind & _OVERFLOW:
+        for watch, kind, cookie, name in events:
+            if kind & flags.Q_OVERFLOW:
                 self._written.clear()
-            elif kind & _UNWATCHED:
+            elif kind & flags.IGNORED:
                 self._folders.pop(watch, None)
             elif watch in self._folders:
                 path = self._folders[watch] / name
-                if kind & (_MODIFY | _CLOSE_WRITE):
-                    self._written[path] = bool(kind & _MODIFY)
-                elif kind & _MOVED_TO:  # from elsewhere, that is how a finished file is handed over
+                if kind & (flags.MODIFY | flags.CLOSE_WRITE):
+                    self._written[path] = bool(kind & flags.MODIFY)
+                elif kind & flags.MOVED_TO:  # from elsewhere, so a finished file is handed over
                     self._written[path] = bool(moving.get(cookie))
                 else:
                     moving[cookie] = self._written.pop(path, None)
-
-    def _read_events(self) -> Iterator[tuple[int, int, int, str]]:
-        with suppress(BlockingIOError):
-            while block := os.read(self._events, 2**16):
-                end = 0
-                while end < len(block):
-                    watch, kind, cookie, length = _EVENT.unpack_from(block, end)
-                    end += _EVENT.size + length
-                    yield watch, kind, cookie, os.fsdecode(block[end - length : end].rstrip(b"\0"))
 
 
 def _by_lease(descriptor: int) -> State | None:
