@@ -17,9 +17,9 @@ from rsrt.errors import DatasetError
 from rsrt.runtime import turned
 from rsrt.runtime.boxes import areas, centres, holds, intersect
 from rsrt.runtime.scene.area import Area
+from rsrt.runtime.scene.contrast import is_blank
 from rsrt.runtime.scene.georeference import WGS84, Georeference, wrap_longitude
 from rsrt.runtime.scene.ground import Ground
-from rsrt.runtime.scene.light.blocks import is_blank
 from rsrt.runtime.scene.radiometry import read_values
 from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.source import SceneSource

@@ -16,11 +16,9 @@ import cv2
 import numpy as np
 
 from rsrt.arrays import Array
+from rsrt.runtime.scene import contrast
 from rsrt.runtime.scene.cells import Cell, Window, assemble, cell_window, cells_under
-from rsrt.runtime.scene.light.blocks import BLOCK, REACH, is_blank
-from rsrt.runtime.scene.light.measures import measure_optical, measure_radar
-from rsrt.runtime.scene.light.ranges import optical_ranges, overall_range, radar_ranges
-from rsrt.runtime.scene.light.tones import lit, tones
+from rsrt.runtime.scene.contrast import BLOCK, REACH, is_blank
 from rsrt.runtime.scene.resampling import Resampler
 from rsrt.runtime.scene.scene import Scene
 from rsrt.runtime.scene.spool import Spool
@@ -37,8 +35,8 @@ WELL_EXPOSED = 96  # grey levels that an 8-bit scene spans, at least
 EXPOSURE_CELLS = 16  # that are looked at to find such a span
 
 # `local` normalises all ground by what is around it. `natural` does so unless the scene is a
-# well-exposed 8-bit one. `even` is as `natural`, with one tone for the whole picture.
-Light: TypeAlias = Literal["local", "natural", "even"]
+# well-exposed 8-bit one.
+Light: TypeAlias = Literal["local", "natural"]
 Windows: TypeAlias = Generator[tuple[int, Callable[[], Array]], None, None]
 
 
@@ -169,19 +167,12 @@ class View:
         if is_blank(values := self._values(cell)):
             self._measures_around(blocks, 0)  # for its neighbours, before it is let go
             return np.zeros(values.shape, np.uint8)
-        black, white = self._ranges(blocks)
-        if self.light == "even":
-            black[:], white[:] = self._overall_range
-        return lit(values, *tones(black, white))
+        ranges = contrast.radar_ranges if self.scene.sar_scale else contrast.optical_ranges
+        return contrast.normalised(values, *ranges(self._measures_around(blocks)))
 
     def _measure(self, cell: Cell) -> Array:
-        if self.scene.sar_scale:
-            return measure_radar(self._values(cell))
-        return measure_optical(self._values(cell))
-
-    def _ranges(self, blocks: Sequence[int]) -> tuple[Array, Array]:
-        around = self._measures_around(blocks)
-        return radar_ranges(around) if self.scene.sar_scale else optical_ranges(around)
+        measure = contrast.measure_radar if self.scene.sar_scale else contrast.measure_optical
+        return measure(self._values(cell))
 
     def _values(self, cell: Cell) -> Array:
         def read(cell: Cell) -> Array:
@@ -198,10 +189,6 @@ class View:
         there = [min(max(edge, 0), most) for edge, most in zip(wanted, limits, strict=True)]
         pieces = self._measures.gather(cells_under(there, cell), self._measure)
         return assemble(wanted, cell, pieces, beyond=np.nan)
-
-    @cached_property
-    def _overall_range(self) -> tuple[float, float]:
-        return overall_range(*self._ranges(_in_blocks((0, 0, *self.size))))
 
     @cached_property
     def _well_exposed(self) -> bool:
@@ -225,4 +212,4 @@ def _in_blocks(edges: Sequence[int]) -> list[int]:
 def overview_of(scene: Scene, longest: int = OVERVIEW_SIDE) -> View:
     """The scene as people are shown it: in colour, and at most about `longest` px a side."""
     reduction = -(-max(scene.size) // longest)
-    return View(scene, (reduction, reduction), bands=3, light="even")
+    return View(scene, (reduction, reduction), bands=3)

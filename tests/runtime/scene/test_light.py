@@ -11,7 +11,7 @@ import rsrt
 from rsrt.runtime.boxes import iou
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron, render_sea
-from rsrt.runtime.scene.light.blocks import BLOCK, REACH
+from rsrt.runtime.scene.contrast import BLOCK, REACH
 from rsrt.runtime.scene.source import SceneSource
 from rsrt.runtime.scene.view import View
 from rsrt.runtime.search.tiling import tile_grid
@@ -155,11 +155,10 @@ def test_only_a_well_exposed_scene_is_left_as_it_is():
         assert seen(poor).std() > 2.5 * poor.std()
 
 
-def test_a_picture_has_one_tone_that_suits_the_ground():
+def test_cloud_beside_the_ground_turns_white():
     scene = np.hstack([reflectance(GROUND), far_off("cloud", (600, 400, 3), 0)])
-    picture = seen(scene, light="even")
-    assert np.corrcoef(picture[:, :600].ravel(), GROUND.ravel())[0, 1] > 0.99
-    assert picture[:, :600].std() > 20 and picture[:, 600:].min() == 255
+    picture = seen(scene)
+    assert picture[:, 500:600].std() > 15 and picture[:, 600:700].min() == 255
 
 
 def test_the_white_of_radar_is_local_too():
