@@ -6,9 +6,9 @@ from pathlib import Path
 from common import arguments, labelled, table
 
 from rsrt.datasets.evaluation import evaluate
-from rsrt.export.recipes import find_recipe
-from rsrt.export.recipes.base import detector_for
-from rsrt.export.training.job import TrainingJob
+from rsrt.training.job import TrainingJob
+from rsrt.training.recipes import find_recipe
+from rsrt.training.recipes.base import detector_for
 
 
 def train(name, data, steps, settings, **options):

@@ -9,8 +9,9 @@ from vehicles import dota_vehicles, end_to_end_f1, patch_scores, typed_patches, 
 
 import rsrt
 from rsrt.datasets.evaluation import evaluate, score
-from rsrt.export.recipes import find_recipe
+from rsrt.export.bundles import export_bundle
 from rsrt.runtime.bundles.catalog import find_bundle
+from rsrt.training.recipes import find_recipe
 
 # Model, dataset, sources, IoU and whether classes are ignored. Each model's first is its main one.
 CASES = [
@@ -77,7 +78,7 @@ def quantised(data, names):
         calibration, detectors = labelled(data / folder / "train.json"), []
         for precision in ("fp32", "int8"):
             with tempfile.TemporaryDirectory() as scratch:
-                recipe.export(recipe.weights(None), precision, calibration).save(Path(scratch, "a"))
+                export_bundle(recipe.weights(None), precision, calibration).save(Path(scratch, "a"))
                 detectors.append(rsrt.load(Path(scratch, "a"), threads=1))
         aps = [evaluate(own, dataset, threshold, any_class).ap for own in detectors]
         image = next(image for image in dataset.images if image.annotations)

@@ -7,10 +7,10 @@ from common import arguments, labelled, picture, table
 import rsrt
 from rsrt.datasets.evaluation import evaluate
 from rsrt.datasets.metrics import Curve, match
-from rsrt.runtime.boxes import centres, holds
 from rsrt.runtime.bundles.catalog import find_bundle
+from rsrt.runtime.ops.boxes import centres, holds
 
-IOU = 0.3  # allows for labels that are the bounds of turned rectangles
+IOU = 0.3  # allows for labels that are the bounds of oriented boxes
 SOURCES = [("airplanes", ()), ("aircraft-more", ("rsod",)), ("aircraft-more", ("dota",))]
 
 

@@ -6,9 +6,9 @@ from common import arguments, in_turns, labelled, picture, table
 
 import rsrt
 from rsrt.datasets.evaluation import evaluate
-from rsrt.runtime.boxes import areas, intersect, iou
 from rsrt.runtime.bundles.catalog import find_bundle
 from rsrt.runtime.diagnostics.synthetic.airport import GSD, render_scene
+from rsrt.runtime.ops.boxes import areas, intersect, iou
 
 SAME = 0.1  # IoU; a city's outlines are computed from the runways alone
 

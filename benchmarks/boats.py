@@ -11,9 +11,9 @@ import numpy as np
 import rasterio
 from common import arguments, labelled, picture
 
-from rsrt.arrays import Array
-from rsrt.runtime.boxes import corners
-from rsrt.runtime.scene.georeference import AffineReference
+from rsrt.runtime.io.georeference import AffineReference
+from rsrt.runtime.ops.boxes import corners
+from rsrt.utils.arrays import Array
 
 UTM = rasterio.CRS.from_epsg(32633)
 ORIGINS = {"train": (400_000, 4_800_000), "val": (500_000, 4_800_000)}

@@ -16,13 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 import rsrt
-from rsrt.arrays import Array
 from rsrt.cli.console import show_table
 from rsrt.datasets.dataset import Dataset, LabelledImage
 from rsrt.datasets.metrics import Curve, match
 from rsrt.datasets.read import read_dataset
-from rsrt.runtime.scene.source import SceneSource
-from rsrt.runtime.scene.view import View
+from rsrt.runtime.io.source import SceneSource
+from rsrt.runtime.preprocess.view import View
+from rsrt.utils.arrays import Array
 
 RSRT = [sys.executable, "-m", "rsrt"]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from common import arguments, table
 
 import rsrt
-from rsrt.runtime.boxes import iou
+from rsrt.runtime.ops.boxes import iou
 
 if __name__ == "__main__":
     about = "a JSON list of form, clean, model, and the twin's offset and scale in the form"

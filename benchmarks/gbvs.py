@@ -10,14 +10,15 @@ from common import arguments, in_turns, labelled, picture, table
 
 import rsrt
 from rsrt.datasets.evaluation import evaluate
-from rsrt.export.recipes import find_recipe
-from rsrt.export.recipes.base import detector_for
-from rsrt.export.training.job import TrainingJob
-from rsrt.runtime.boxes import centres, holds
+from rsrt.export.bundles import export_bundle
 from rsrt.runtime.bundles.catalog import find_bundle
 from rsrt.runtime.detectors.gbvs import DecisionSettings, region_features, tree_from
 from rsrt.runtime.detectors.model import Model
+from rsrt.runtime.ops.boxes import centres, holds
 from rsrt.runtime.ops.saliency import maps
+from rsrt.training.job import TrainingJob
+from rsrt.training.recipes import find_recipe
+from rsrt.training.recipes.base import detector_for
 
 ALLOWED = (2, 4, 8)  # airport-free images with a box
 
@@ -52,7 +53,7 @@ def rates(detector, images, decibels=None):
 def without_tree(bundle):
     """The same detector, with one feature rate for every region."""
     model = Model.open(bundle, "auto", 1)
-    model.detect._judge = lambda *region: (0.3, 0)
+    model.detect._classify = lambda *region: (0.3, 0)
     return detector_for(model, 1)
 
 
@@ -92,7 +93,7 @@ def from_seven(scenes, seed):
     recipe, data = find_recipe("gbvs"), replace(scenes, images=[scenes.images[n] for n in chosen])
     with tempfile.TemporaryDirectory() as folder:
         trained = recipe.train(TrainingJob(data, Path(folder), gsd=25))
-        recipe.export(trained, "fp32").save(Path(folder, "seven.rsrt"))
+        export_bundle(trained, "fp32").save(Path(folder, "seven.rsrt"))
         return rsrt.load(Path(folder, "seven.rsrt"))
 
 

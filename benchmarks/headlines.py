@@ -12,8 +12,8 @@ from common import arguments, labelled
 
 import rsrt
 from rsrt.datasets.evaluation import evaluate
-from rsrt.export.training.type_sets import without_background
 from rsrt.runtime.bundles.catalog import HEADLINES, find_bundle, headlines
+from rsrt.training.data.type_sets import without_background
 
 README = Path(__file__).parents[1] / "README.md"
 

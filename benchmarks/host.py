@@ -16,9 +16,9 @@ from scenes import write_scene
 
 import rsrt
 from rsrt.engines.ort import CpuEngine
-from rsrt.runtime.boxes import centres
 from rsrt.runtime.bundles.catalog import find_bundle
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron, render_street
+from rsrt.runtime.ops.boxes import centres
 
 PITCH = 45  # pixels; so a tile of 1,024 holds 518
 SIDE = 167 * PITCH  # eight tiles, at their usual overlap
@@ -42,9 +42,9 @@ def measure(detector, path, gsd):
     """Milliseconds a tile outside the engine and inside it, and the objects found in all."""
     inside, tiles, run = [], [], CpuEngine.run
 
-    def timed(engine, inputs, alone=True):
+    def timed(engine, inputs, intra_op=True):
         start = time.thread_time()
-        outputs = run(engine, inputs, alone)
+        outputs = run(engine, inputs, intra_op)
         inside.append(time.thread_time() - start)
         tiles.append(len(inputs["image"]))
         return outputs

@@ -9,14 +9,14 @@ import numpy as np
 from common import RSRT, arguments, table, whole_process
 
 import rsrt
-from rsrt.runtime import boxes, turned
+from rsrt.runtime.ops import boxes, oriented_boxes
 
 SIDE = 128
 COLOURS = {"amber": (40, 200, 250), "blue": (250, 160, 60)}
 
 
 def draw_dataset(folder):
-    """Turned rectangles of two colours on noise, with YOLO-OBB labels."""
+    """Oriented boxes of two colours on noise, with YOLO-OBB labels."""
     rng = np.random.default_rng(0)
     for split, count in (("train", 256), ("val", 16)):
         for kind in ("images", "labels"):
@@ -27,7 +27,7 @@ def draw_dataset(folder):
                 -7, 7, (4, 2)
             )
             sizes, angles = rng.uniform((28, 11), (44, 18), (4, 2)), rng.uniform(0, np.pi, 4)
-            for shape in turned.rectangles(middles, sizes, angles)[rng.random(4) < 0.85]:
+            for shape in oriented_boxes.rectangles(middles, sizes, angles)[rng.random(4) < 0.85]:
                 label, fixed = rng.integers(2), np.rint((shape - 0.5) * 16).astype(np.int32)
                 cv2.fillConvexPoly(image, fixed, [*COLOURS.values()][label], cv2.LINE_AA, 4)
                 lines.append(" ".join(map(str, [label, *shape.ravel() / SIDE])))
@@ -50,7 +50,7 @@ def compare(detector, images, expected):
         if shapes.ndim != 3:
             shapes = boxes.corners(shapes.reshape(-1, 4).clip(0, SIDE))
         alike = ours.labels[:, None] == np.array(detector.classes)[np.array(theirs["labels"], int)]
-        fits = turned.iou(ours.corners[:, None], shapes) * alike
+        fits = oriented_boxes.iou(ours.corners[:, None], shapes) * alike
         counts += len(ours), len(shapes), (fits.max(axis=0, initial=0) < 0.3).sum()
         for corners, score, row in zip(ours.corners, ours.scores, fits, strict=True):
             twin = row.argmax()

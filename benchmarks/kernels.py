@@ -11,8 +11,8 @@ from common import arguments, in_turns, labelled, picture, table
 
 import rsrt
 from rsrt.engines import open_engine
-from rsrt.export.recipes import find_recipe
 from rsrt.runtime.ops.cff import RADII
+from rsrt.training.recipes import find_recipe
 
 sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
 from gpu_check import graphs

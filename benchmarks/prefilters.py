@@ -4,7 +4,7 @@ import numpy as np
 from common import arguments, labelled, picture, table
 
 import rsrt
-from rsrt.runtime.boxes import areas, centres, covered_area, holds, iou
+from rsrt.runtime.ops.boxes import areas, centres, covered_area, holds, iou
 
 
 def found_rightly(result, image):

@@ -10,7 +10,7 @@ from common import RSRT, arguments, as_installed, labelled, table, whole_process
 from scenes import patchwork, write_scene
 
 import rsrt
-from rsrt.runtime.boxes import iou, overlapping_pairs
+from rsrt.runtime.ops.boxes import iou, overlapping_pairs
 
 GRID_SIDE = 512
 

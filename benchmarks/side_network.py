@@ -1,6 +1,6 @@
 """What `mainside`'s side network adds. Each variant goes on from the bundled main network.
 
-The screen stays as it is, so its candidates' patches are cut once and serve every run.
+The RPN stays as it is, so its candidates' patches are cut once and serve every run.
 """
 
 from dataclasses import replace
@@ -11,14 +11,14 @@ from common import arguments, labelled, table
 from vehicles import patch_scores, typed_patches
 
 from rsrt.datasets.read import read_datasets
-from rsrt.export.networks.screened import Candidates
-from rsrt.export.recipes import find_recipe
-from rsrt.export.settings import group
-from rsrt.export.training.hardware import prepare_device
-from rsrt.export.training.optimisers import OptimiserSettings
-from rsrt.export.training.pictures import load_pictures
-from rsrt.export.training.selection import MEASURED_BATCHES, measure_and_select
-from rsrt.export.training.trainer import Trainer
+from rsrt.training.data.pictures import load_pictures
+from rsrt.training.hardware import prepare_device
+from rsrt.training.networks.two_stage_mainside import Candidates
+from rsrt.training.optimisers import OptimiserSettings
+from rsrt.training.recipes import find_recipe
+from rsrt.training.selection import MEASURED_BATCHES, measure_and_select
+from rsrt.training.settings import group
+from rsrt.training.trainer import Trainer
 
 RECIPE, BATCH = find_recipe("mainside"), 96
 SETTINGS = {"learning_rate": 0.001, "crop": 160, "patches": 4, "batch": BATCH // 4}

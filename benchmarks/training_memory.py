@@ -11,7 +11,7 @@ from common import RSRT, arguments, labelled, picture, table, whole_process
 from rasterio.windows import Window
 
 from rsrt.datasets.dataset import LabelledImage
-from rsrt.runtime.scene.georeference import AffineReference
+from rsrt.runtime.io.georeference import AffineReference
 
 BLOCK = 1024
 

@@ -5,14 +5,14 @@ import torch
 from common import labelled, picture
 
 from rsrt.datasets.evaluation import evaluate
-from rsrt.export.networks.poses import cut_patches, patch_frames, poses_at
-from rsrt.export.recipes import find_recipe
-from rsrt.export.training.pictures import load_pictures
-from rsrt.export.training.type_sets import without_background
-from rsrt.graphs.detectors.screened import CELL
-from rsrt.runtime import turned
+from rsrt.graphs.detectors.rotated import CELL
 from rsrt.runtime.detectors.base import pad_tile
-from rsrt.runtime.scene.halving import halved
+from rsrt.runtime.ops import oriented_boxes
+from rsrt.runtime.ops.halving import halved
+from rsrt.training.data.pictures import load_pictures
+from rsrt.training.data.type_sets import without_background
+from rsrt.training.networks.poses import cut_patches, patch_frames, poses_at
+from rsrt.training.recipes import find_recipe
 
 
 def dota_vehicles(data):
@@ -22,9 +22,9 @@ def dota_vehicles(data):
 
 @torch.inference_mode()
 def centred_patches(network, pixels, centres):
-    """Each at the heading and the length that the screen gives there."""
+    """Each at the heading and the length that the RPN gives there."""
     side = max(pixels.shape) + -max(pixels.shape) % 16
-    _, codes = network.screen.logits(torch.from_numpy(halved(pad_tile(pixels, side), 1))[None])
+    _, codes = network.rpn.logits(torch.from_numpy(halved(pad_tile(pixels, side), 1))[None])
     columns, rows = (centres // CELL).astype(int).T
     poses = np.column_stack([centres, poses_at(codes[0].numpy(), rows, columns)[:, 2:]])
     return cut_patches(pixels, patch_frames(poses))
@@ -65,7 +65,7 @@ def under_a_quarter_turn(detector, dataset):
         pixels = picture(image, 3)
         level, turn = (detector.detect(np.rot90(pixels, n), gsd=image.gsd) for n in (0, 1))
         back = turn.corners[..., ::-1] * (-1, 1) + (pixels.shape[1], 0)
-        overlaps = turned.iou(level.corners[:, None], back)
+        overlaps = oriented_boxes.iou(level.corners[:, None], back)
         ious += [*overlaps.max(axis=0, initial=0), *overlaps.max(axis=1, initial=0)]
         same_type += list((level.labels[:, None] == turn.labels)[overlaps >= 0.5])
     both = np.array(ious) >= 0.5

@@ -11,8 +11,15 @@ import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rsrt.advice import explain_broken_install
-from rsrt.errors import EngineError, ModelError, OutputError, RsrtError, SceneError, UsageError
+from rsrt.utils.errors import (
+    EngineError,
+    ModelError,
+    OutputError,
+    RsrtError,
+    SceneError,
+    UsageError,
+)
+from rsrt.utils.install_hints import explain_broken_install
 
 if TYPE_CHECKING:
     from rsrt.runtime.api import Detector, load

@@ -9,9 +9,9 @@ from typing import Annotated
 import typer
 
 import rsrt
-from rsrt.advice import explain_broken_install
 from rsrt.cli.console import fail, show_log
-from rsrt.registry import Registry
+from rsrt.utils.install_hints import explain_broken_install
+from rsrt.utils.registry import Registry
 
 COMMANDS: Registry[Callable[..., None]] = Registry(
     "command",

@@ -8,7 +8,7 @@ import typer
 
 from rsrt.cli import options
 from rsrt.cli.console import say, show, show_table
-from rsrt.errors import RsrtError
+from rsrt.utils.errors import RsrtError
 
 
 def bench(
@@ -30,12 +30,12 @@ def bench(
     rsrt bench hemcnn
     """
     from rsrt.engines import ENGINES
-    from rsrt.export.recipes import find_recipe
     from rsrt.runtime.api import load
     from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
     from rsrt.runtime.diagnostics.engine_timing import time_in_turns
     from rsrt.runtime.diagnostics.synthetic.airport import render_scene
     from rsrt.runtime.workers import usable_threads
+    from rsrt.training.recipes import find_recipe
 
     name, threads, detectors = find_bundle(model).spec.name, usable_threads(threads), {}
     for engine in ENGINES:

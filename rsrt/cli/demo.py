@@ -17,10 +17,10 @@ def demo(
     engine: options.Engine = "auto",
 ) -> None:
     """Draw a synthetic scene, find its airport, and write a picture with the box."""
-    from rsrt.files import write_atomically
     from rsrt.runtime.api import load
     from rsrt.runtime.diagnostics.synthetic.airport import GSD, render_scene
     from rsrt.runtime.results.writers.picture import encode
+    from rsrt.utils.files import write_atomically
 
     detector, scene = load(engine=engine), out / "synthetic-scene.png"
     write_atomically(scene, encode(render_scene()[0], ".png"))

@@ -8,7 +8,7 @@ import typer
 
 from rsrt.cli import labels, options
 from rsrt.cli.console import progress_bar, say, show, show_table
-from rsrt.errors import UsageError
+from rsrt.utils.errors import UsageError
 
 
 def evaluate(
@@ -18,7 +18,7 @@ def evaluate(
     min_score: options.MinScore = None,
     any_class: Annotated[bool, typer.Option("--any-class", help="Ignore class names.")] = False,
     oriented: Annotated[
-        bool, typer.Option("--oriented", help="Match turned rectangles, not upright boxes.")
+        bool, typer.Option("--oriented", help="Match oriented boxes, not upright boxes.")
     ] = False,
     classes: options.Classes = None,
     class_field: labels.ClassField = None,
@@ -49,9 +49,9 @@ def evaluate(
     from rsrt.datasets.mistakes import draw_mistakes
     from rsrt.datasets.plot import plot_curves
     from rsrt.datasets.read import read_datasets
-    from rsrt.files import write_atomically
     from rsrt.runtime.api import load
     from rsrt.runtime.bundles.catalog import find_bundle
+    from rsrt.utils.files import write_atomically
 
     if not 0 < iou <= 1:
         raise UsageError(f"--iou must be above 0 and at most 1, not {iou}")

@@ -7,7 +7,7 @@ import typer
 
 from rsrt.cli import Verbose, options
 from rsrt.cli.console import say
-from rsrt.errors import OutputError, UsageError
+from rsrt.utils.errors import OutputError, UsageError
 
 if TYPE_CHECKING:
     from rsrt.runtime.bundles.bundle import Bundle
@@ -43,9 +43,9 @@ def export(
     """
     from rsrt.datasets.read import read_dataset
     from rsrt.engines import check_engine
-    from rsrt.export.recipes import find_recipe
-    from rsrt.files import check_writable
     from rsrt.runtime.bundles.catalog import AUTOMATIC, find_bundle
+    from rsrt.training.recipes import find_recipe
+    from rsrt.utils.files import check_writable
 
     options.check_choice("--format", format, ("onnx", "trt"))
     options.check_choice("--precision", precision or "fp16", ("fp32", "fp16", "int8"))
@@ -62,10 +62,12 @@ def export(
         out = out or Path(name if name.endswith(".rsrt") else f"{name}.rsrt")
     else:
         recipe, out = find_recipe(name), out or Path(f"{name}.rsrt")
+        from rsrt.export.bundles import export_bundle
+
         checkpoint = recipe.weights(weights, preset)
         check_writable(out)
         calibration = read_dataset(data, "train") if data else None
-        bundle = recipe.export(checkpoint, precision or "fp16", calibration)
+        bundle = export_bundle(checkpoint, precision or "fp16", calibration)
     if out != Path(name) or not out.exists():
         bundle.save(out)
     if format == "trt":

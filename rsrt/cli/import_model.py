@@ -7,7 +7,7 @@ import typer
 
 from rsrt.cli import options
 from rsrt.cli.console import say
-from rsrt.errors import UsageError
+from rsrt.utils.errors import UsageError
 
 
 def import_model(
@@ -36,8 +36,8 @@ def import_model(
     rsrt import best.onnx --gsd 0.5 --out best.rsrt
     rsrt import best.onnx --precision int8 --data images/
     """
-    from rsrt.export import needs_train_extra
-    from rsrt.files import check_writable
+    from rsrt.training import needs_train_extra
+    from rsrt.utils.files import check_writable
 
     options.check_positive("--gsd", gsd)
     options.check_choice("--precision", precision, ("fp32", "fp16", "int8"))

@@ -13,15 +13,15 @@ import typer
 
 from rsrt.cli import options
 from rsrt.cli.console import fail, progress_bar, say, show, show_table, stream, warn
-from rsrt.errors import AreaMissed, OutputError, SceneError, UsageError
+from rsrt.utils.errors import AreaMissed, OutputError, SceneError, UsageError
 
 if TYPE_CHECKING:
+    from rsrt.runtime.io.source import SceneSource
+    from rsrt.runtime.pipeline.model_search import Progress
+    from rsrt.runtime.pipeline.scene_search import Search
     from rsrt.runtime.results.result import Result
-    from rsrt.runtime.scene.source import SceneSource
-    from rsrt.runtime.search.model_search import Progress
-    from rsrt.runtime.search.scene_search import Search
-    from rsrt.runtime.station.batch import Batch
-    from rsrt.runtime.station.listing import Address
+    from rsrt.runtime.service.batch import Batch
+    from rsrt.runtime.service.listing import Address
 
 TABLE_ROWS = 10
 
@@ -60,11 +60,11 @@ def infer(
     rsrt infer inbox/ --out found.gpkg --aoi 2.50,48.98,2.62,49.03
     rsrt infer inbox/ --out results/ --format html
     """
+    from rsrt.runtime.io.source import SceneSource
+    from rsrt.runtime.pipeline.scene_search import Search
     from rsrt.runtime.results import writers
     from rsrt.runtime.results.result import save_layer
-    from rsrt.runtime.scene.source import SceneSource
-    from rsrt.runtime.search.scene_search import Search
-    from rsrt.runtime.station.batch import plan_batch
+    from rsrt.runtime.service.batch import plan_batch
 
     if skip_existing and out in (None, "-"):
         raise UsageError("--skip-existing needs --out, to see which results exist")
@@ -114,7 +114,7 @@ def infer(
 def _due(batch: "Batch", skip_existing: bool, aoi: str | None) -> dict["Address", Path | None]:
     """The scenes that are left to do, and where their results go."""
     from rsrt.runtime.results.writers import check_target
-    from rsrt.runtime.station.batch import is_done
+    from rsrt.runtime.service.batch import is_done
 
     if skip_existing and batch.layer:
         raise UsageError("--skip-existing needs a result for each scene; give --out a folder")
@@ -161,12 +161,12 @@ def _results(
 ) -> Generator[tuple["SceneSource", Callable[["Progress"], "Result"]], None, None]:
     """Each scene, and a function that gives its result."""
     if address is None:
-        from rsrt.runtime.search.scene_search import Ensemble
+        from rsrt.runtime.pipeline.scene_search import Ensemble
 
         ensemble = Ensemble.load(model, engine, threads)
         yield from ((source, partial(ensemble.detect, source, search)) for source in sources)
     else:
-        from rsrt.runtime.station.cluster.client import connect
+        from rsrt.runtime.service.cluster.client import connect
 
         with connect(address, model, engine, threads) as cluster:
             yield from cluster.results(sources, search)

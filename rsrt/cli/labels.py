@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rsrt.errors import UsageError
+from rsrt.utils.errors import UsageError
 
 Datasets = Annotated[
     list[Path],

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from rsrt.cli import options
-from rsrt.errors import UsageError
+from rsrt.utils.errors import UsageError
 
 
 def saliency(
@@ -21,11 +21,11 @@ def saliency(
     \b
     rsrt saliency scene.tif --out saliency.png
     """
-    from rsrt.files import write_atomically
     from rsrt.runtime.bundles.catalog import find_bundle
     from rsrt.runtime.diagnostics.saliency_picture import saliency_picture
+    from rsrt.runtime.io.source import SceneSource
     from rsrt.runtime.results.writers.picture import encode
-    from rsrt.runtime.scene.source import SceneSource
+    from rsrt.utils.files import write_atomically
 
     if out.suffix.lower() != ".png":
         raise UsageError(f"the map is a PNG, so {out} should end in .png")

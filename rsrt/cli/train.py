@@ -8,7 +8,7 @@ import typer
 
 from rsrt.cli import labels, options
 from rsrt.cli.console import progress_bar, say, warn
-from rsrt.errors import UsageError
+from rsrt.utils.errors import UsageError
 
 
 def train(
@@ -54,7 +54,7 @@ def train(
     \b
     rsrt train hemcnn --data train.json --val val.json --minutes 30 --out runs/mine
     """
-    from rsrt.export.recipes import find_recipe
+    from rsrt.training.recipes import find_recipe
 
     options.check_positive("--minutes", minutes)
     options.check_positive("--gsd", gsd)
@@ -72,8 +72,8 @@ def train(
     from rsrt.datasets.holding_out import hold_out
     from rsrt.datasets.read import read_dataset, read_datasets
     from rsrt.datasets.summary import summarise
-    from rsrt.export.checkpoint import WEIGHTS_FILE
-    from rsrt.export.training.job import (
+    from rsrt.training.checkpoint import WEIGHTS_FILE
+    from rsrt.training.job import (
         CURVES_FILE,
         MISTAKES_FILE,
         PRECISION_FILE,

@@ -9,7 +9,7 @@ import typer
 
 from rsrt.cli import options
 from rsrt.cli.console import emit
-from rsrt.errors import UsageError
+from rsrt.utils.errors import UsageError
 
 
 def watch(
@@ -39,18 +39,18 @@ def watch(
     \b
     rsrt watch inbox/ --out results/ --format geojson
     """
-    from rsrt.signals import deferred_interrupt
+    from rsrt.utils.signals import deferred_interrupt
 
     if find_spec("fcntl") is None:
         raise UsageError("watch needs file locks (fcntl), which this system lacks; use infer")
     with deferred_interrupt() as stop:
         from dataclasses import replace
 
+        from rsrt.runtime.io.source import SceneSource
+        from rsrt.runtime.pipeline.scene_search import Ensemble, Search
         from rsrt.runtime.results.result import Result
         from rsrt.runtime.results.writers import PICTURE_FORMATS, check_format_suits, format_within
-        from rsrt.runtime.scene.source import SceneSource
-        from rsrt.runtime.search.scene_search import Ensemble, Search
-        from rsrt.runtime.station.watch.watcher import Watcher
+        from rsrt.runtime.service.watch.watcher import Watcher
 
         format = format_within(format, downlink) or "json"
         search = Search(min_score, prefilter, deadline, pictures=format in PICTURE_FORMATS).within(

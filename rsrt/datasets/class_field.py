@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from rsrt.datasets.dataset import class_name
-from rsrt.errors import DatasetError
-from rsrt.vectors import Layer
+from rsrt.runtime.io.vectors import Layer
+from rsrt.utils.errors import DatasetError
 
 # Likeliest first. `name` is not among them, since it often names each object by itself.
 USUAL = ("class", "classname", "label", "category", "categoryname", "type", "kind", "classid")

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rsrt.arrays import Array
 from rsrt.datasets.dataset import Dataset, LabelledImage, class_name
 from rsrt.datasets.folders import ImageFinder
-from rsrt.datasets.shapes import has_area, turned_box
+from rsrt.datasets.shapes import has_area, oriented_box
 from rsrt.datasets.text import blame, flag, number, numbers, read_json
-from rsrt.errors import DatasetError
-from rsrt.runtime.turned import bounds
+from rsrt.runtime.ops.oriented_boxes import bounds
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import DatasetError
 
 _LISTS = ("images", "categories", "annotations")
 
@@ -52,7 +52,7 @@ def read_coco(path: Path) -> Dataset:
         name = names[_id(entry["category_id"])]
         owner, outline = images[_id(entry["image_id"])], _outline(entry.get("segmentation"))
         if outline is None and (degrees := _rotation(entry.get("attributes"))):
-            outline = turned_box(box, degrees)
+            outline = oriented_box(box, degrees)
             box = bounds(outline)
         owner.add(name, box, outline, ignore)
 
@@ -97,5 +97,5 @@ def _outline(segmentation: object) -> Array | None:
 
 
 def _rotation(attributes: object) -> float:
-    """CVAT gives a turned box as if upright, with its degrees clockwise about the centre."""
+    """CVAT gives an oriented box as if upright, with its degrees clockwise about the centre."""
     return number(attributes.get("rotation") or 0) if isinstance(attributes, dict) else 0

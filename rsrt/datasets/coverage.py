@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.errors import AreaMissed
-from rsrt.runtime.boxes import areas, intersect
-from rsrt.runtime.scene.area import Area
-from rsrt.runtime.scene.ground import Ground
-from rsrt.runtime.scene.scene import Scene
+from rsrt.runtime.io.aoi import Area
+from rsrt.runtime.io.aoi_mask import AoiMask
+from rsrt.runtime.io.scene import Scene
+from rsrt.runtime.ops.boxes import areas, intersect
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import AreaMissed
 
 _MEASURED_AT = 2048  # pixels a side
 
@@ -19,8 +19,8 @@ _MEASURED_AT = 2048  # pixels a side
 class Coverage:
     """What lies on all the grounds `within`, and on none of those `without`."""
 
-    within: tuple[Ground, ...] = ()
-    without: tuple[Ground, ...] = ()
+    within: tuple[AoiMask, ...] = ()
+    without: tuple[AoiMask, ...] = ()
 
     def __and__(self, other: "Coverage") -> "Coverage":
         return Coverage(self.within + other.within, self.without + other.without)
@@ -53,9 +53,9 @@ class Coverage:
         return float(shown.mean() * areas(box) / np.prod(size))
 
 
-def ground_of(area: Area, scene: Scene) -> Ground:
+def ground_of(area: Area, scene: Scene) -> AoiMask:
     """Where `area` falls in `scene`, which may be nowhere."""
     try:
         return area.on(scene)
     except AreaMissed:
-        return Ground([], scene.size)
+        return AoiMask([], scene.size)

@@ -6,12 +6,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.datasets.dataset import Dataset, LabelledImage, class_name
 from rsrt.datasets.folders import ImageFinder, split_named
-from rsrt.datasets.shapes import ellipse, has_area, passed_over, turned_box
+from rsrt.datasets.shapes import ellipse, has_area, oriented_box, passed_over
 from rsrt.datasets.text import Element, blame, flag, number, numbers, read_xml
-from rsrt.errors import DatasetError
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import DatasetError
 
 _FLAT = ("points", "polyline", "skeleton", "cuboid")
 
@@ -67,7 +67,7 @@ def _add(image: LabelledImage, parts: list[Element]) -> None:
 
 def _outline(shape: Element) -> Array:
     if shape.tag == "box":
-        return turned_box(_values(shape, "xtl", "ytl", "xbr", "ybr"), _rotation(shape))
+        return oriented_box(_values(shape, "xtl", "ytl", "xbr", "ybr"), _rotation(shape))
     if shape.tag == "ellipse":
         return ellipse(_values(shape, "cx", "cy"), _values(shape, "rx", "ry"), _rotation(shape))
     if shape.tag == "mask":

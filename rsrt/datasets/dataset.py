@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.datasets.coverage import Coverage
-from rsrt.errors import DatasetError, SceneError
-from rsrt.runtime import turned
-from rsrt.runtime.boxes import centres, corners
-from rsrt.runtime.scene.source import SceneSource
+from rsrt.runtime.io.source import SceneSource
+from rsrt.runtime.ops import oriented_boxes
+from rsrt.runtime.ops.boxes import centres, corners
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import DatasetError, SceneError
 
 _UNSEEN = dict.fromkeys(map(ord, "\0\u200b\ufeff"))
 
@@ -34,14 +34,14 @@ class Annotation:
 
     @cached_property
     def corners(self) -> Array | None:
-        """The turned rectangle [4, 2] around the outline; None where only a box is labelled."""
+        """The oriented box [4, 2] around the outline; None where only a box is labelled."""
         points = self.outline
         if points is None:
             return None
         # On pixels that are not square a rectangle is a parallelogram, which no rectangle fits.
         if len(points) == 4 and np.abs(points[0] + points[2] - points[1] - points[3]).max() < 0.05:
             return points
-        return turned.enclosing(points)
+        return oriented_boxes.enclosing(points)
 
 
 @dataclass

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.datasets.coverage import Coverage
 from rsrt.datasets.dataset import Annotation, Dataset, LabelledImage
 from rsrt.datasets.metrics import Curve, FalseAlarms, Outcomes, Overlaps, assign
-from rsrt.errors import DatasetError
 from rsrt.runtime.api import Detector
-from rsrt.runtime.boxes import centres, corners, grown
+from rsrt.runtime.io.source import SceneSource
+from rsrt.runtime.ops.boxes import centres, corners, grown
+from rsrt.runtime.ops.oriented_boxes import bounds
 from rsrt.runtime.results.result import Result
-from rsrt.runtime.scene.source import SceneSource
-from rsrt.runtime.turned import bounds
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import DatasetError
 
 ANY_CLASS = "any class"
 HUGE, AROUND = 2**24, 64  # pixels
@@ -39,7 +39,7 @@ class Evaluation:
     iou: float
     alarms: dict[str, FalseAlarms]  # by class, on exhaustively labelled images
     overall_alarms: FalseAlarms
-    oriented: bool = False  # matched by the IoU of turned rectangles
+    oriented: bool = False  # matched by the IoU of oriented boxes
     verdicts: Sequence[Verdict] = ()
 
     @property
@@ -107,15 +107,15 @@ def evaluate(
         check_classes(dataset, detector.classes)
     labels = [a for image in dataset.images for a in image.annotations]
     if oriented and labels and all(a.outline is None for a in labels):
-        raise DatasetError("--oriented needs turned labels or outlines, and these are only boxes")
+        raise DatasetError("--oriented needs oriented labels or outlines, and these are only boxes")
     results = []
     for image in dataset.images:
-        wishes: dict[str, Any] = {
+        options: dict[str, Any] = {
             "gsd": gsd or image.gsd,
             "prefilter": prefilter,
             "aoi": _worth_searching(image),
         }
-        results.append(detector.detect(image.path, min_score=0, **wishes))
+        results.append(detector.detect(image.path, min_score=0, **options))
         progress(len(results))
     return score(dataset, results, iou, any_class, oriented)
 
@@ -199,7 +199,7 @@ def _match(
     def overlaps(rows: Array, labels: list[Annotation]) -> Overlaps:
         pairs = Overlaps.of(result.boxes[rows], np.array([a.box for a in labels]).reshape(-1, 4))
         if oriented:
-            return pairs.turned_as(result.corners[rows], [a.corners for a in labels])
+            return pairs.oriented_as(result.corners[rows], [a.corners for a in labels])
         return pairs
 
     rows = np.flatnonzero((result.labels == name) | (name == ANY_CLASS))

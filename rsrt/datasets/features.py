@@ -8,22 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.datasets.class_field import class_names
 from rsrt.datasets.coverage import Coverage, ground_of
 from rsrt.datasets.dataset import Annotation, Dataset, LabelledImage
 from rsrt.datasets.shapes import has_area
-from rsrt.errors import DatasetError
-from rsrt.runtime import turned
-from rsrt.runtime.boxes import areas, centres, holds, intersect
-from rsrt.runtime.scene.area import Area
-from rsrt.runtime.scene.contrast import is_blank
-from rsrt.runtime.scene.georeference import WGS84, Georeference, wrap_longitude
-from rsrt.runtime.scene.ground import Ground
-from rsrt.runtime.scene.radiometry import read_values
-from rsrt.runtime.scene.scene import Scene
-from rsrt.runtime.scene.source import SceneSource
-from rsrt.vectors import Layer
+from rsrt.runtime.io.aoi import Area
+from rsrt.runtime.io.aoi_mask import AoiMask
+from rsrt.runtime.io.georeference import WGS84, Georeference, wrap_longitude
+from rsrt.runtime.io.radiometry import read_values
+from rsrt.runtime.io.scene import Scene
+from rsrt.runtime.io.source import SceneSource
+from rsrt.runtime.io.vectors import Layer
+from rsrt.runtime.ops import oriented_boxes
+from rsrt.runtime.ops.boxes import areas, centres, holds, intersect
+from rsrt.runtime.preprocess.contrast import is_blank
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import DatasetError
 
 UPRIGHT = 0.88  # of its box, that a rectangle fills if only the map's north is askew
 _TOUCHING = 0.05  # pixels
@@ -67,7 +67,7 @@ class Labeller:
         _keep_boxes_as_boxes(images)
         return Dataset.of(images, notes=[*self._notes, *self._losses()])
 
-    def _place(self, path: Path) -> tuple[LabelledImage, list[int], Ground | None] | None:
+    def _place(self, path: Path) -> tuple[LabelledImage, list[int], AoiMask | None] | None:
         """The scene with its objects, the feature that each came from, and its labelled ground."""
         file, is_own = self._layers[path].path, len(self._drawn) == len(self._layers)
         with SceneSource(path).open() as scene:
@@ -79,7 +79,7 @@ class Labeller:
             ground = ground_of(self._areas[file], scene) if file in self._areas else None
         image, drawn, sources = LabelledImage(path, scene.size), self._drawn[file], []
         for number, outline in self._outlines(drawn, image, scene.georeference):
-            box, frame = turned.bounds(outline), np.array([0, 0, *image.size])
+            box, frame = oriented_boxes.bounds(outline), np.array([0, 0, *image.size])
             if areas(intersect(box, frame)):
                 image.add(drawn.names[number], None, outline, not holds(frame, centres(box)))
                 sources.append(number)
@@ -108,7 +108,7 @@ class Labeller:
             yield from ((number, outline) for outline in objects)
 
     def _finish(
-        self, image: LabelledImage, sources: list[int], ground: Ground | None
+        self, image: LabelledImage, sources: list[int], ground: AoiMask | None
     ) -> LabelledImage | None:
         hits = self._hits[self._layers[image.path].path]
         shared = [a for a, n in zip(image.annotations, sources, strict=True) if hits[n] > 1]
@@ -178,7 +178,7 @@ def _boxes(layer: Layer) -> Array:
     boxes = np.full((len(layer.features), 4), np.nan)
     for box, feature in zip(boxes, layer.features, strict=True):
         if feature.polygons:
-            box[:] = turned.bounds(np.vstack([polygon[0] for polygon in feature.polygons]))
+            box[:] = oriented_boxes.bounds(np.vstack([polygon[0] for polygon in feature.polygons]))
     return boxes
 
 
@@ -207,7 +207,7 @@ def _keep_boxes_as_boxes(images: list[LabelledImage]) -> None:
     """Where nearly all are upright rectangles, they were drawn as boxes, and state no heading."""
 
     def is_box(a: Annotation) -> bool:
-        fills = turned.areas(a.points) / areas(turned.bounds(a.points))
+        fills = oriented_boxes.areas(a.points) / areas(oriented_boxes.bounds(a.points))
         return len(a.points) == 4 and bool(fills >= UPRIGHT)
 
     boxed = [is_box(a) for image in images for a in image.annotations]

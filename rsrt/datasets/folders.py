@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
-from rsrt.errors import DatasetError
-from rsrt.runtime.scene.gdal import SUFFIXES
+from rsrt.runtime.io.gdal import SUFFIXES
+from rsrt.utils.errors import DatasetError
 
 SPLITS = {"train": ("train", "training"), "val": ("val", "valid", "validation"), "test": ("test",)}
 

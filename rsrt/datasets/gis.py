@@ -8,13 +8,13 @@ from pathlib import Path
 from rsrt.datasets.dataset import Dataset
 from rsrt.datasets.features import Labeller
 from rsrt.datasets.folders import SPLITS, in_split, named_for
-from rsrt.errors import DatasetError
-from rsrt.runtime.scene.area import Area
-from rsrt.runtime.scene.contents import short_name
-from rsrt.runtime.scene.files.entry import Entry
-from rsrt.runtime.scene.gdal import PICTURES
-from rsrt.runtime.station.listing import delivers, list_folder
-from rsrt.vectors import Layer, read_layer, read_layers
+from rsrt.runtime.io.aoi import Area
+from rsrt.runtime.io.contents import short_name
+from rsrt.runtime.io.files.entry import Entry
+from rsrt.runtime.io.gdal import PICTURES
+from rsrt.runtime.io.vectors import Layer, read_layer, read_layers
+from rsrt.runtime.service.listing import delivers, list_folder
+from rsrt.utils.errors import DatasetError
 
 _LABELLED = ("labelled", "labeled")  # a layer of this name says which ground was labelled
 

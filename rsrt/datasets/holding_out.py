@@ -14,15 +14,15 @@ from typing import TypeAlias
 import numpy as np
 from rasterio.crs import CRS
 
-from rsrt.arrays import Array
 from rsrt.datasets.coverage import Coverage, ground_of
 from rsrt.datasets.dataset import Dataset, LabelledImage
-from rsrt.errors import DatasetError
-from rsrt.runtime.boxes import centres, corners
-from rsrt.runtime.scene.area import Area
-from rsrt.runtime.scene.georeference import WGS84, Georeference
-from rsrt.runtime.scene.ground import Ground
-from rsrt.runtime.scene.source import SceneSource
+from rsrt.runtime.io.aoi import Area
+from rsrt.runtime.io.aoi_mask import AoiMask
+from rsrt.runtime.io.georeference import WGS84, Georeference
+from rsrt.runtime.io.source import SceneSource
+from rsrt.runtime.ops.boxes import centres, corners
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import DatasetError
 
 SIDE = 1024  # pixels of a block, at the usual resolution, unless too few would hold objects
 FEWEST = 3  # blocks with objects that validation should get
@@ -98,10 +98,10 @@ class _Grid:
         points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
         return sorted(set(self.blocks(scene, np.vstack([points, centres(scene.image.boxes())]))))
 
-    def ground(self, scene: _Scene, blocks: list[_Block]) -> Ground:
+    def ground(self, scene: _Scene, blocks: list[_Block]) -> AoiMask:
         cells = np.array([(x, y, x + 1, y + 1) for _, y, x in blocks], float).reshape(-1, 4)
         if not scene.reference or not blocks:
-            return Ground(
+            return AoiMask(
                 [[ring] for ring in corners(cells) * self._steps(scene)], scene.image.size
             )
         steps = np.column_stack([self._width(cells[:, 1]), np.full(len(cells), self._height)])

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.datasets.dataset import Dataset, LabelledImage, class_name
 from rsrt.datasets.folders import pair_up
 from rsrt.datasets.shapes import ellipse, has_area, passed_over
 from rsrt.datasets.text import blame, flag, numbers, read_json
-from rsrt.errors import DatasetError
-from rsrt.runtime.turned import bounds
+from rsrt.runtime.ops.oriented_boxes import bounds
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import DatasetError
 
 _BACKGROUND, _IGNORE = "_background_", "__ignore__"  # LabelMe's own names for what is no class
 _FLAT = ("point", "points", "line", "linestrip")

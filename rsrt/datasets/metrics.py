@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.runtime import turned
-from rsrt.runtime.boxes import iou, overlapping_pairs, share_inside
+from rsrt.runtime.ops import oriented_boxes
+from rsrt.runtime.ops.boxes import iou, overlapping_pairs, share_inside
+from rsrt.utils.arrays import Array
 
 
 class Outcomes(NamedTuple):
@@ -38,13 +38,16 @@ class Overlaps(NamedTuple):
         i, j = overlapping_pairs(boxes, labels)
         return cls(i, j, iou(boxes[i], labels[j]), share_inside(boxes[i], labels[j]))
 
-    def turned_as(self, corners: Array, labels: Sequence[Array | None]) -> "Overlaps":
-        """Measured on turned rectangles. A label with none can be held only to upright bounds."""
+    def oriented_as(self, corners: Array, labels: Sequence[Array | None]) -> "Overlaps":
+        """Measured on oriented boxes. A label with none can be held only to upright bounds."""
         rows = [n for n, label in enumerate(self.labelled) if labels[label] is not None]
         ours = corners[self.found[rows]]
         theirs = np.array([labels[label] for label in self.labelled[rows]]).reshape(-1, 4, 2)
         fit, inside = self.iou.copy(), self.inside.copy()
-        fit[rows], inside[rows] = turned.iou(ours, theirs), turned.share_inside(ours, theirs)
+        fit[rows], inside[rows] = (
+            oriented_boxes.iou(ours, theirs),
+            oriented_boxes.share_inside(ours, theirs),
+        )
         return self._replace(iou=fit, inside=inside)
 
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.datasets.evaluation import Evaluation, Verdict
 from rsrt.datasets.sheet import COLUMNS, GREY, SIDE, CloseUp, Colour, contact_sheet, window_around
-from rsrt.runtime.boxes import areas, intersect
-from rsrt.runtime.scene.scene import Scene
-from rsrt.runtime.scene.source import SceneSource
-from rsrt.runtime.scene.view import View
+from rsrt.runtime.io.scene import Scene
+from rsrt.runtime.io.source import SceneSource
+from rsrt.runtime.ops.boxes import areas, intersect
+from rsrt.runtime.preprocess.view import View
+from rsrt.utils.arrays import Array
 
 SHOWN = 2 * COLUMNS  # of each kind
 FROM_ONE = 3  # image, before any other has had its turn

@@ -3,11 +3,11 @@
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.datasets.evaluation import Evaluation
 from rsrt.datasets.sheet import PAPER
 from rsrt.runtime.results.writers.captions import caption
 from rsrt.runtime.results.writers.picture import COLOURS, encode
+from rsrt.utils.arrays import Array
 
 _SIDE, _LEFT, _TOP = 500, 70, 50
 _INK, _GRID = (225, 228, 232), (60, 66, 76)

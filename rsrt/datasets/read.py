@@ -22,8 +22,8 @@ from rsrt.datasets.yolo import (
     read_yolo_config,
     read_yolo_folder,
 )
-from rsrt.errors import DatasetError, UsageError
-from rsrt.runtime.scene.gdal import SUFFIXES
+from rsrt.runtime.io.gdal import SUFFIXES
+from rsrt.utils.errors import DatasetError, UsageError
 
 _LISTS = [rf"{name}\.txt" for names in SPLITS.values() for name in names]
 _NOT_LABELS = re.compile("|".join([*NAME_LISTS, *_LISTS, r"(readme|licen[cs]e|notes).*"]), re.I)

@@ -4,15 +4,15 @@ from collections import Counter
 
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.runtime.boxes import centres
-from rsrt.runtime.turned import rectangles
+from rsrt.runtime.ops.boxes import centres
+from rsrt.runtime.ops.oriented_boxes import rectangles
+from rsrt.utils.arrays import Array
 
 _ANGLES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
-def turned_box(box: Array, degrees: float) -> Array:
+def oriented_box(box: Array, degrees: float) -> Array:
     """The corners [4, 2] of `box`, turned clockwise about its centre."""
     if not (box[2:] > box[:2]).all():
         raise ValueError("the box has no area")

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.runtime.results.writers.captions import caption
 from rsrt.runtime.results.writers.picture import encode
+from rsrt.utils.arrays import Array
 
 Colour: TypeAlias = tuple[int, int, int]
 

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from lxml import etree
 
-from rsrt.arrays import Array
-from rsrt.errors import DatasetError, one_line
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import DatasetError, one_line
 
 Element: TypeAlias = etree._Element
 

@@ -7,7 +7,7 @@ import numpy as np
 from rsrt.datasets.dataset import Dataset, LabelledImage
 from rsrt.datasets.folders import pair_up
 from rsrt.datasets.text import Element, blame, flag, number, numbers, read_lines, read_xml
-from rsrt.runtime.turned import bounds
+from rsrt.runtime.ops.oriented_boxes import bounds
 
 
 def read_voc(root: Path, labels: list[Path], split: str) -> Dataset:

@@ -10,8 +10,8 @@ import yaml
 from rsrt.datasets.dataset import Dataset, LabelledImage, class_name
 from rsrt.datasets.folders import ImageFinder, files_under, pair_up, split_named
 from rsrt.datasets.text import blame, number, numbers, read_lines, read_text
-from rsrt.errors import DatasetError, one_line
-from rsrt.runtime.scene.gdal import SUFFIXES
+from rsrt.runtime.io.gdal import SUFFIXES
+from rsrt.utils.errors import DatasetError, one_line
 
 NAME_LISTS = ("classes.txt", "obj.names", "classes.names", "labels.txt")
 

@@ -3,8 +3,8 @@
 import logging
 
 from rsrt.engines.base import Engine, EngineClass, Graph
-from rsrt.errors import EngineError
-from rsrt.registry import Registry
+from rsrt.utils.errors import EngineError
+from rsrt.utils.registry import Registry
 
 # In the order that `auto` tries them.
 ENGINES: Registry[EngineClass] = Registry(

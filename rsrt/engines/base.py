@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
-from rsrt.arrays import Array
+from rsrt.utils.arrays import Array
 
 Session = TypeVar("Session")
 
@@ -33,10 +33,10 @@ class Engine(Protocol):
     name: str
     on_gpu: bool
 
-    def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
+    def run(self, inputs: Mapping[str, Array], intra_op: bool = True) -> dict[str, Array]:
         """Named arrays in, named arrays out. A detector's graph takes up to BATCH tiles.
 
-        A call that is `alone` may use all the engine's threads. Otherwise the caller is keeping
+        With `intra_op` a call may use all the engine's threads. Otherwise the caller is keeping
         the cores busy with up to MOST_AT_ONCE calls, and this one should keep to its share.
         """
 
@@ -45,7 +45,7 @@ class Engine(Protocol):
 class StartsOnDemand(Protocol):
     """An engine whose first call would take longer."""
 
-    def warm(self, alone: bool) -> None:
+    def warm(self, intra_op: bool) -> None:
         """Get ready for calls of that kind."""
 
 
@@ -74,8 +74,8 @@ class PerCallCount(Generic[Session]):
         self._lock = threading.Lock()
         _EVERY.add(self)
 
-    def get(self, alone: bool) -> Session:
-        calls = 1 if alone else self._most
+    def get(self, intra_op: bool) -> Session:
+        calls = 1 if intra_op else self._most
         with self._lock:
             if calls not in self._sessions:
                 self._sessions[calls] = self._start(calls)

@@ -7,10 +7,10 @@ from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
-from rsrt.advice import install_command
-from rsrt.arrays import Array
 from rsrt.engines.base import Graph, PerCallCount
-from rsrt.errors import EngineError, one_line
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import EngineError, one_line
+from rsrt.utils.install_hints import install_command
 
 _CONVERTER = "openvino.tools.ovc"
 
@@ -62,12 +62,12 @@ class OpenVinoEngine:
 
         self._models = PerCallCount(start, threads)
 
-    def warm(self, alone: bool) -> None:
-        self._models.get(alone)
+    def warm(self, intra_op: bool) -> None:
+        self._models.get(intra_op)
 
-    def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
+    def run(self, inputs: Mapping[str, Array], intra_op: bool = True) -> dict[str, Array]:
         try:
-            model, idle = self._models.get(alone)
+            model, idle = self._models.get(intra_op)
             try:
                 request = idle.get_nowait()
             except queue.Empty:

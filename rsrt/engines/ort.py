@@ -9,10 +9,10 @@ from collections.abc import Mapping
 from contextlib import redirect_stdout
 from typing import Any
 
-from rsrt.advice import replace_command
-from rsrt.arrays import Array
 from rsrt.engines.base import Graph, PerCallCount
-from rsrt.errors import EngineError, one_line
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import EngineError, one_line
+from rsrt.utils.install_hints import replace_command
 
 CPU, CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
 BUILDS = ("onnxruntime", "onnxruntime-gpu")  # both install the same module
@@ -116,11 +116,11 @@ class CpuEngine:
 
         self._sessions = PerCallCount(start, threads)
 
-    def warm(self, alone: bool) -> None:
-        self._sessions.get(alone)
+    def warm(self, intra_op: bool) -> None:
+        self._sessions.get(intra_op)
 
-    def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
-        return _run(self._sessions.get(alone), inputs)
+    def run(self, inputs: Mapping[str, Array], intra_op: bool = True) -> dict[str, Array]:
+        return _run(self._sessions.get(intra_op), inputs)
 
 
 class CudaEngine:
@@ -149,5 +149,5 @@ class CudaEngine:
                 preload()
         self._session = _start(graph.standard, CUDA, threads, CUDA_SETTINGS)
 
-    def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
+    def run(self, inputs: Mapping[str, Array], intra_op: bool = True) -> dict[str, Array]:
         return _run(self._session, inputs)

@@ -10,9 +10,9 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper, shape_inference
 
-from rsrt.arrays import Array
 from rsrt.engines.operators import TensorSpec
 from rsrt.graphs.editing import replace_nodes
+from rsrt.utils.arrays import Array
 
 OPSET = 18
 IR_VERSION = 8  # the oldest that has the opset, for the sake of JetPack's parsers

@@ -7,7 +7,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from rsrt.arrays import Array
+from rsrt.utils.arrays import Array
 
 Shapes: TypeAlias = Mapping[str, tuple[int, ...]]  # of tensors, by name
 

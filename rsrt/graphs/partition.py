@@ -7,10 +7,10 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from rsrt.arrays import Array
 from rsrt.engines.base import Graph
 from rsrt.engines.ort import CpuEngine
 from rsrt.graphs.editing import reads
+from rsrt.utils.arrays import Array
 
 NodeRunner = Callable[[onnx.NodeProto, Sequence[Array]], Sequence[Array]]
 
@@ -62,7 +62,7 @@ class PartitionedEngine:
             own.name: numpy_helper.to_array(own) for own in graph.initializer if own.name in given
         }
 
-    def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
+    def run(self, inputs: Mapping[str, Array], intra_op: bool = True) -> dict[str, Array]:
         count = len(next(iter(inputs.values()))) // self._rows
         tiles = zip(*(np.split(array, count) for array in inputs.values()), strict=True)
         each = [self._run_one(dict(zip(inputs, own, strict=True))) for own in tiles]

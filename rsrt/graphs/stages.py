@@ -7,10 +7,10 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper, shape_inference
 
-from rsrt.arrays import Array
 from rsrt.engines.base import Graph
 from rsrt.engines.ort import CpuEngine
 from rsrt.graphs.builder import Tensor, spec_of
+from rsrt.utils.arrays import Array
 
 # Adds a network's nodes to the graph of its one input, and gives its outputs by name.
 Stage: TypeAlias = Callable[[Tensor], Mapping[str, Tensor]]

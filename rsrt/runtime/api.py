@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from rsrt.runtime.io.source import SceneInput, SceneSource
+from rsrt.runtime.pipeline.model_search import Progress
+from rsrt.runtime.pipeline.scene_search import Ensemble, Search
 from rsrt.runtime.results.result import Result
-from rsrt.runtime.scene.source import SceneInput, SceneSource
-from rsrt.runtime.search.model_search import Progress
-from rsrt.runtime.search.scene_search import Ensemble, Search
 
 
 def load(

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from rsrt.engines.base import MOST_AT_ONCE
-from rsrt.errors import UsageError
+from rsrt.utils.errors import UsageError
 
 Submit: TypeAlias = Callable[..., Future[Any]]
 

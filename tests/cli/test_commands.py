@@ -21,8 +21,8 @@ from helpers import (
 )
 from toy_data import CLASS, write_toy_data
 
-from rsrt.runtime.boxes import iou
 from rsrt.runtime.bundles.catalog import bundled_names
+from rsrt.runtime.ops.boxes import iou
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from graph_cuts import fault_of, numba_kernels
 
 from rsrt.engines.operators import OPERATORS
 from rsrt.engines.trt.verification import PICTURE
-from rsrt.export.graphs.probe_picture import probe_picture
+from rsrt.export.probe_picture import probe_picture
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
 from rsrt.runtime.diagnostics.operator_graphs import operator_cases
 

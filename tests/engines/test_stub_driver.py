@@ -8,7 +8,7 @@ import pytest
 from helpers import python, run_json, write_png
 from stub_gpu import stub_environment
 
-from rsrt.runtime.boxes import iou
+from rsrt.runtime.ops.boxes import iou
 
 # As on a Jetson, there is no PyTorch. On the way out, all device memory must have been freed.
 COMMAND = """

@@ -15,12 +15,13 @@ from rsrt import EngineError
 from rsrt.engines.operators import OPERATORS
 from rsrt.engines.trt.cuda import compile_kernels
 from rsrt.engines.trt.launches import kernel_source
-from rsrt.export.recipes import find_recipe
+from rsrt.export.bundles import export_bundle
 from rsrt.graphs.partition import partition
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.diagnostics.selftest import selftest
 from rsrt.runtime.diagnostics.synthetic.probes import probe_tiles
+from rsrt.training.recipes import find_recipe
 
 NETWORKS = [name for name in bundled_names() if find_bundle(name).roles]
 
@@ -50,7 +51,7 @@ def exports(request):
     """A bundled network, freshly exported in each floating precision, and as it ships."""
     recipe = find_recipe(request.param)
     fresh = {
-        precision: recipe.export(recipe.weights(None), precision) for precision in ("fp32", "fp16")
+        precision: export_bundle(recipe.weights(None), precision) for precision in ("fp32", "fp16")
     }
     return fresh | {"shipped": find_bundle(request.param)}
 

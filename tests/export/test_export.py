@@ -7,11 +7,11 @@ from helpers import all_nodes, assert_one_line, run
 from toy_data import RENDERERS, write_toy_data
 
 import rsrt
-from rsrt.export.networks.layers import Stem
 from rsrt.graphs.builder import spec_of
-from rsrt.runtime.boxes import iou
 from rsrt.runtime.bundles.bundle import read_bundle
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
+from rsrt.runtime.ops.boxes import iou
+from rsrt.training.networks.layers import Stem
 
 
 def test_export_needs_no_arguments_and_writes_plain_onnx_from_tiles_to_boxes(

@@ -20,11 +20,11 @@ from helpers import (
     write_png,
     write_raster,
 )
+from oriented_shapes import assert_found_once, lorries
 from toy_yolo import ANGLE, ultralytics_like
-from turned_shapes import assert_found_once, lorries
 
 import rsrt
-from rsrt.export.graphs import rewrites
+from rsrt.export import rewrites
 from rsrt.export.ultralytics import graph, import_ultralytics, precision
 from rsrt.graphs.partition import partition
 from rsrt.runtime.bundles.bundle import read_bundle
@@ -32,7 +32,7 @@ from rsrt.runtime.bundles.catalog import find_bundle
 
 BOXES = [[16, 32, 32, 48], [48, 16, 64, 32], [128, 0, 144, 16]]
 IMAGE = blobs((160, 64), *BOXES)
-TURNED = lorries(*[(x + 8, y + 8, 16, 6, np.degrees(ANGLE)) for x, y, _, _ in BOXES])
+ORIENTED = lorries(*[(x + 8, y + 8, 16, 6, np.degrees(ANGLE)) for x, y, _, _ in BOXES])
 # The toy model scores a cell by its brightness, which is 0.12 on the ground.
 INFER = ["--min-score", 0.5, "--out", "-"]
 
@@ -66,9 +66,9 @@ def test_each_upright_head_imports_and_is_tiled(kind, tmp_path, scene):
 
 
 @pytest.mark.parametrize("kind", ["obb", "obb, end to end"])
-def test_each_turned_head_imports_and_is_tiled(kind, tmp_path):
+def test_each_oriented_head_imports_and_is_tiled(kind, tmp_path):
     result = rsrt.load(imported(tmp_path, kind=kind)).detect(IMAGE, min_score=0.5)
-    assert_found_once(result.corners, TURNED, 0.999)
+    assert_found_once(result.corners, ORIENTED, 0.999)
     assert set(result.labels) == {"тент"}
 
 
@@ -76,10 +76,10 @@ def test_an_end_to_end_head_runs_on_openvino(tmp_path):
     if reason := why_not("openvino"):
         pytest.skip(reason)
     detector = rsrt.load(imported(tmp_path, kind="obb, end to end"), engine="openvino")
-    assert_found_once(detector.detect(IMAGE, min_score=0.5).corners, TURNED, 0.999)
+    assert_found_once(detector.detect(IMAGE, min_score=0.5).corners, ORIENTED, 0.999)
 
 
-def test_turned_detections_need_no_numba(tmp_path, scene):
+def test_oriented_detections_need_no_numba(tmp_path, scene):
     script = (
         "import sys, rsrt; found = rsrt.load(sys.argv[1]).detect(sys.argv[2], min_score=0.5)\n"
         "print(found.to_bytes('dota').count(b'\\n'), 'numba' in sys.modules)"
@@ -87,7 +87,7 @@ def test_turned_detections_need_no_numba(tmp_path, scene):
     assert python(script, imported(tmp_path, kind="obb"), scene).stdout.split() == ["5", "False"]
 
 
-def test_a_cluster_gives_the_same_turned_detections(tmp_path):
+def test_a_cluster_gives_the_same_oriented_detections(tmp_path):
     pytest.importorskip("distributed")
     large = np.tile(np.pad(IMAGE, ((0, 32), (0, 32)), "edge"), (5, 5))[:448, :928]
     scene = write_raster(tmp_path / "a.tif", large, tiled=True, **utm(1))

@@ -7,8 +7,8 @@ from onnx import TensorProto, helper
 
 from rsrt.engines import open_engine
 from rsrt.engines.base import Graph
-from rsrt.export.graphs import attention
-from rsrt.export.graphs.rewrites import speed_up
+from rsrt.export import attention
+from rsrt.export.rewrites import speed_up
 from rsrt.graphs.builder import Builder
 from rsrt.graphs.editing import Chain
 from rsrt.graphs.stages import inlined

@@ -9,7 +9,7 @@ from rsrt.engines import open_engine
 from rsrt.engines.base import Graph
 from rsrt.graphs.forms import EagerForm, PluginForm, StandardForm
 from rsrt.graphs.lowering.rotated import rotated_iou
-from rsrt.runtime import turned
+from rsrt.runtime.ops import oriented_boxes
 
 rng = np.random.default_rng(0)
 
@@ -80,7 +80,9 @@ def test_the_iou_of_oriented_boxes_is_that_of_their_polygons():
     pairs = rng.uniform((900, 900, 8, 4, -4), (930, 930, 60, 20, 4), (2, 600, 5))
     pairs[:, :200, 4] = rng.integers(4, size=(2, 200)) * np.pi / 2
     pairs[1, :50] = pairs[0, :50]
-    expected = turned.iou(*turned.rectangles(pairs[..., :2], pairs[..., 2:4], pairs[..., 4]))
+    expected = oriented_boxes.iou(
+        *oriented_boxes.rectangles(pairs[..., :2], pairs[..., 2:4], pairs[..., 4])
+    )
     assert (expected > 0.1).mean() > 0.3
     actual = evaluate(EagerForm(), rotated_iou, *np.float32(pairs))
     np.testing.assert_allclose(actual, expected, atol=1e-4)

@@ -11,17 +11,16 @@ from helpers import python
 import rsrt
 
 PACKAGE = Path(rsrt.__file__).parent
-LAYERS = ["cli", "export", "datasets", "runtime", "graphs", "engines"]
+LAYERS = ["cli", "export", "training", "datasets", "runtime", "graphs", "engines", "utils"]
 RUNTIME = [  # parts that share a line know nothing of each other
     ["diagnostics"],
-    ["station", "api"],
-    ["search"],
+    ["service", "api"],
+    ["pipeline"],
     ["results"],
-    ["detectors"],
-    ["scene", "ops"],
-    ["bundles"],
-    ["turned"],
-    ["boxes", "timing", "workers"],
+    ["detectors", "preprocess"],
+    ["io"],
+    ["bundles", "ops"],
+    ["timing", "workers"],
 ]
 TRAINING_ONLY = {"torch", "onnxscript", "safetensors", "sklearn"}
 
@@ -36,12 +35,13 @@ def imports(path):
 
 
 def test_imports_point_one_way():
+    assert {path.stem for path in PACKAGE.glob("[!_]*")} == {*LAYERS, "models", "py"}
     for depth, layer in enumerate(LAYERS):
         used = [(path, name) for path in (PACKAGE / layer).rglob("*.py") for name in imports(path)]
         assert used
         for path, (top, *rest) in used:
             assert not (top == "rsrt" and set(rest[:1]) & set(LAYERS[:depth])), path
-            assert layer == "export" or top not in TRAINING_ONLY, path
+            assert layer in ("export", "training") or top not in TRAINING_ONLY, path
 
 
 def runtime_uses():

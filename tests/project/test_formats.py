@@ -10,12 +10,12 @@ import safetensors.numpy
 from helpers import FIXTURES, assert_one_line, run, run_json, write_png
 from toy_data import CLASS, GSD, write_toy_data
 
-from rsrt.export import checkpoint
-from rsrt.runtime.boxes import iou
 from rsrt.runtime.bundles import bundle, catalog
 from rsrt.runtime.bundles.catalog import MODELS
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron
-from rsrt.runtime.station.watch import ledger
+from rsrt.runtime.ops.boxes import iou
+from rsrt.runtime.service.watch import ledger
+from rsrt.training import checkpoint
 
 
 def versions(module):

@@ -19,10 +19,10 @@ from helpers import assert_one_line, blobs, run, run_json, write_png
 from toy_data import RENDERERS, write_toy_data
 from toy_yolo import ultralytics_like
 
-from rsrt.export.checkpoint import CHECKPOINT_FILE, load_checkpoint
-from rsrt.export.recipes import find_recipe
-from rsrt.runtime.boxes import iou
 from rsrt.runtime.bundles.bundle import read_bundle
+from rsrt.runtime.ops.boxes import iou
+from rsrt.training.checkpoint import CHECKPOINT_FILE, load_checkpoint
+from rsrt.training.recipes import find_recipe
 
 RELEASES = {1: "53f3b6a", 2: "4d6c3b6"}  # by the version of their formats
 NETWORKS = ["aircraft", "hemcnn", "mabn", "mainside"]
@@ -142,4 +142,4 @@ def test_an_old_bundle_that_lacks_a_network_is_one_line(release, tmp_path):
             new.writestr("manifest.json", json.dumps(manifest))
             for name in manifest["sha256"]:
                 new.writestr(name, old.read(name))
-    assert_one_line(run("infer", "a.png", "--model", tmp_path / "a.rsrt"), "damaged", "verifier")
+    assert_one_line(run("infer", "a.png", "--model", tmp_path / "a.rsrt"), "damaged", "roi_head")

@@ -4,7 +4,7 @@ import numpy as np
 import rasterio
 from helpers import utm, write_png, write_raster
 
-from rsrt.runtime.scene.source import SceneSource
+from rsrt.runtime.io.source import SceneSource
 
 S2 = "S2B_MSI{}_20240101T100000_N0510_R022_T33UUP_20240101T120000"
 S1 = "S1A_IW_GRDH_1SDV_20240101T050000_20240101T050025_051000_062000_ABCD"

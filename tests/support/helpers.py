@@ -21,9 +21,9 @@ from rsrt.runtime.api import Detector
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.base import Detections
-from rsrt.runtime.scene.source import SceneSource
-from rsrt.runtime.scene.view import View
-from rsrt.runtime.search.scene_search import Ensemble
+from rsrt.runtime.io.source import SceneSource
+from rsrt.runtime.pipeline.scene_search import Ensemble
+from rsrt.runtime.preprocess.view import View
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -52,16 +52,16 @@ def write_png(path, pixels):
     return path
 
 
-def seen(content, reduction=1, bands=3, light="natural", **options):
+def seen(content, reduction=1, bands=3, contrast="natural", **options):
     """A scene as a model would see it."""
     with SceneSource(content, bands=options.get("chosen")).open() as scene:
-        return View(scene, np.broadcast_to(reduction, 2).tolist(), bands, light).whole(threads=2)
+        return View(scene, np.broadcast_to(reduction, 2).tolist(), bands, contrast).whole(threads=2)
 
 
 def blob_detector(name="blob", tile=128, overlap=48, threads=2, cap=1000, **spec):
     """A detector of bright patches, whose right answers are known to the pixel."""
 
-    def detect(pixels, alone):
+    def detect(pixels, intra_op):
         stats = cv2.connectedComponentsWithStats((pixels[..., 0] > 127).view(np.uint8))[2][1:]
         boxes = np.hstack([stats[:cap, :2], stats[:cap, :2] + stats[:cap, 2:4]]).astype(float)
         return Detections(

@@ -7,7 +7,7 @@ import rasterio
 import rasterio.warp
 from helpers import utm
 
-from rsrt.runtime.boxes import corners
+from rsrt.runtime.ops.boxes import corners
 
 
 def ring(shape, crs="EPSG:4326", place=None):

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from references import plain_turned_iou
+from references import plain_oriented_iou
 
 rng = np.random.default_rng(1)
 
@@ -218,7 +218,7 @@ def plain_top_k(scores, limit, min_score):
 def plain_indexed_nms(boxes, scores, limit, iou, min_score):
     shapes, overlap = boxes.tolist(), plain_iou
     if boxes.shape[1] == 5:
-        shapes, overlap = [_corners(*box) for box in shapes], plain_turned_iou
+        shapes, overlap = [_corners(*box) for box in shapes], plain_oriented_iou
     kept = plain_nms([(n, shapes[n]) for n in _ranked(scores, min_score)], iou, overlap)
     return _chosen([n for n, _ in kept], scores, limit)
 

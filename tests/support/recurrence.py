@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from rsrt.datasets.read import read_dataset
-from rsrt.runtime.boxes import iou
+from rsrt.runtime.ops.boxes import iou
 
 SHIFTS = [(0, 0), (1, 1), (2, 7), (13, 4), (100, 100), (57, 333), (7, 10), (26, 19)]
 SURE = 0.9

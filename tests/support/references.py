@@ -92,14 +92,14 @@ def plain_shared_area(polygon, convex):
     return abs(twice_area(points)) / 2
 
 
-def plain_turned_iou(a, b):
+def plain_oriented_iou(a, b):
     shared = plain_shared_area(a, b)
     return shared / (plain_shared_area(a, a) + plain_shared_area(b, b) - shared)
 
 
-def plain_turned_nms(corners, scores, threshold):
+def plain_oriented_nms(corners, scores, threshold):
     kept = []
     for n in np.argsort(-scores, kind="stable").tolist():
-        if all(plain_turned_iou(corners[n], corners[k]) <= threshold for k in kept):
+        if all(plain_oriented_iou(corners[n], corners[k]) <= threshold for k in kept):
             kept.append(n)
     return kept

@@ -19,8 +19,8 @@ from rsrt.cli import COMMANDS
 from rsrt.engines import ENGINES
 from rsrt.runtime.bundles.catalog import bundled_names
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
+from rsrt.runtime.pipeline.prefilters import PREFILTERS
 from rsrt.runtime.results.writers import WRITERS
-from rsrt.runtime.search.prefilters import PREFILTERS
 
 MADE_BY_RSRT = ("Detector", "Result")  # so their constructors are not public
 

@@ -19,7 +19,7 @@ from rsrt.engines.operators import OPERATORS
 from rsrt.engines.trt import plugins
 from rsrt.engines.trt.build import build_plan
 from rsrt.engines.trt.callbacks import checked_callbacks
-from rsrt.errors import EngineError
+from rsrt.utils.errors import EngineError
 
 FIELDS = {"width": 608, "height": 600, "candidates": 1000, "limit": 96, "iou": 0.7,
           "min_score": 0.02, "size": 6, "scale": 0.125, "samples": 2, "split": 32.0}  # fmt: skip

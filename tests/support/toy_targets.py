@@ -2,7 +2,7 @@
 
 import torch
 
-from rsrt.export.networks.matcher import Matches, Truth
+from rsrt.training.networks.matcher import Matches, Truth
 
 
 def truth(*boxes, ignored=()):

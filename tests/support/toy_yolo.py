@@ -4,7 +4,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-ANGLE = 0.5  # radians, of the turned ones, which are 16 by 6 px
+ANGLE = 0.5  # radians, of the oriented ones, which are 16 by 6 px
 MASKS = [0.9] * 32
 
 

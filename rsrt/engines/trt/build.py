@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 from rsrt.engines.trt.callbacks import checked_callbacks
-from rsrt.errors import EngineError, one_line
+from rsrt.utils.errors import EngineError, one_line
 
 REASONS = 3  # in a message: the first errors, of which later ones are only consequences
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from rsrt.errors import EngineError, one_line
+from rsrt.utils.errors import EngineError, one_line
 
 Callback = TypeVar("Callback", bound=Callable[..., Any])
 

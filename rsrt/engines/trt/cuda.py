@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from rsrt.arrays import Array
 from rsrt.engines.trt.launches import Buffer, Plan, kernel_source
-from rsrt.errors import EngineError, one_line
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import EngineError, one_line
 
 
 class Library:

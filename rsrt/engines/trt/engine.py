@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from rsrt.advice import install_command
-from rsrt.arrays import Array
 from rsrt.engines.base import BATCH, GPU_CALLS, Graph
 from rsrt.engines.trt import plugins
 from rsrt.engines.trt.build import build_plan, failure, log, shared_logger
@@ -20,7 +18,9 @@ from rsrt.engines.trt.callbacks import checked_callbacks
 from rsrt.engines.trt.cuda import Gpu, shared_gpu
 from rsrt.engines.trt.launches import aligned_offsets
 from rsrt.engines.trt.plan_cache import PlanCache
-from rsrt.errors import EngineError, one_line
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import EngineError, one_line
+from rsrt.utils.install_hints import install_command
 
 OLDEST = (10, 3)
 JETSON = Path("/etc/nv_tegra_release")
@@ -64,7 +64,7 @@ class TensorRtEngine:
 
     def __init__(self, graph: Graph, threads: int) -> None:
         trt, gpu, cache = _tensorrt(), shared_gpu(), plan_cache(graph)
-        self._gpu, self._lanes = gpu, queue.SimpleQueue[_Lane]()
+        self._gpu, self._contexts = gpu, queue.SimpleQueue[_ExecutionContext]()
         plugins.register_plugins(trt)
         with gpu.current(), ExitStack() as resources:
             # Each TensorRT object must outlive those made from it, so they go in reverse order.
@@ -78,9 +78,9 @@ class TensorRtEngine:
                 if not _load(runtime, new_plan := build_plan(trt, graph.plugin), alive):
                     raise failure(trt, "load the engine that it built")
             for _ in range(GPU_CALLS):
-                self._lanes.put(lane := _Lane(trt, alive[1], gpu, resources))
+                self._contexts.put(context := _ExecutionContext(trt, alive[1], gpu, resources))
             if new_plan:
-                self._verify(graph, lane.blanks, cache)
+                self._verify(graph, context.blanks, cache)
                 cache.store(new_plan)
             self.close = weakref.finalize(self, _free, gpu, resources.pop_all())
 
@@ -91,16 +91,16 @@ class TensorRtEngine:
             cache.reject(reason := f"TensorRT built a plan that disagrees with the CPU: {fault}")
             raise EngineError(cache.rejection() or reason)
 
-    def run(self, inputs: Mapping[str, Array], alone: bool = True) -> dict[str, Array]:
-        lane = self._lanes.get()
+    def run(self, inputs: Mapping[str, Array], intra_op: bool = True) -> dict[str, Array]:
+        context = self._contexts.get()
         try:
             with self._gpu.current():
-                return lane.run(inputs)
+                return context.run(inputs)
         finally:
-            self._lanes.put(lane)
+            self._contexts.put(context)
 
 
-class _Lane:
+class _ExecutionContext:
     """An execution context with its own stream and buffers, all allocated once.
 
     A plan takes one tile, whose chips are batch enough for a GPU, so a lone frame pays for no

@@ -7,8 +7,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from rsrt.errors import OutputError
-from rsrt.files import cache_folder, write_atomically
+from rsrt.utils.errors import OutputError
+from rsrt.utils.files import cache_folder, write_atomically
 
 _HERE = Path(__file__).parent
 # What a plan depends on besides its graph: it fixes each plugin's shapes, fields and workspace.

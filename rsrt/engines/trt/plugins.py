@@ -15,7 +15,7 @@ from rsrt.engines.operators import OPERATORS, POOLING, VERSION, TensorSpec
 from rsrt.engines.trt.callbacks import any_failed, callback
 from rsrt.engines.trt.cuda import BoundLaunch, shared_gpu
 from rsrt.engines.trt.launches import aligned_offsets, plan_launches
-from rsrt.errors import EngineError
+from rsrt.utils.errors import EngineError
 
 _DTYPES = {
     "FLOAT": "float32",

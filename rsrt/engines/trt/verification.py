@@ -9,9 +9,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.engines.base import Graph
 from rsrt.engines.ort import CpuEngine
+from rsrt.utils.arrays import Array
 
 Tensors = Mapping[str, Array]
 

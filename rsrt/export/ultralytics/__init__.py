@@ -11,9 +11,7 @@ import onnx
 from google.protobuf.message import DecodeError
 from onnx import TensorProto
 
-from rsrt.arrays import Array
 from rsrt.datasets.dataset import class_name
-from rsrt.errors import EngineError, ModelError, UsageError, one_line
 from rsrt.export.ultralytics.calibration import agreement, choose_samples
 from rsrt.export.ultralytics.graph import feed_pixels, prune, run, shield_slices
 from rsrt.export.ultralytics.heads import TASKS, recognise_head
@@ -23,8 +21,10 @@ from rsrt.graphs.detectors.yolo import PADDING, YoloHead
 from rsrt.runtime.bundles.bundle import ROLE, Bundle, graph_members
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.model import Model
-from rsrt.runtime.search.tiling import STRIDE
+from rsrt.runtime.pipeline.tiling import STRIDE
 from rsrt.runtime.workers import usable_threads
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import EngineError, ModelError, UsageError, one_line
 
 LEAST_AGREEMENT = 0.9  # of INT8 with FP32
 

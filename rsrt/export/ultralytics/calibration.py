@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.datasets.folders import files_under, in_split
 from rsrt.datasets.metrics import Curve, Overlaps, assign
 from rsrt.datasets.read import read_dataset
-from rsrt.errors import DatasetError
 from rsrt.graphs.detectors.yolo import PADDING
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.base import Detections, pad_tile
 from rsrt.runtime.detectors.model import Model
-from rsrt.runtime.scene.gdal import SUFFIXES
-from rsrt.runtime.scene.source import SceneSource
-from rsrt.runtime.search.model_search import views_for
-from rsrt.runtime.search.tiling import tile_grid
+from rsrt.runtime.io.gdal import SUFFIXES
+from rsrt.runtime.io.source import SceneSource
+from rsrt.runtime.pipeline.model_search import views_for
+from rsrt.runtime.pipeline.tiling import tile_grid
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import DatasetError
 
 CANDIDATES = 64  # tiles that the exact model looks at
 TILES = 16  # to calibrate on, and as many to check on
@@ -54,7 +54,7 @@ def agreement(model: Model, samples: list[Sample]) -> float:
         for label in range(len(model.spec.classes)):
             ours, truths, doubts = (own.take(own.labels == label) for own in (found, sure, unsure))
             on_truths, on_doubts = (
-                Overlaps.of(ours.boxes, own.boxes).turned_as(ours.shapes(), list(own.shapes()))
+                Overlaps.of(ours.boxes, own.boxes).oriented_as(ours.shapes(), list(own.shapes()))
                 for own in (truths, doubts)
             )
             outcomes.append(assign(ours.scores, on_truths, on_doubts, len(truths.scores), 0.5))

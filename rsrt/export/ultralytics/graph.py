@@ -6,11 +6,11 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from rsrt.arrays import Array
 from rsrt.engines.base import INPUT, Graph
 from rsrt.engines.ort import CpuEngine
 from rsrt.graphs.detectors.yolo import OUTPUT
 from rsrt.graphs.editing import replace_nodes
+from rsrt.utils.arrays import Array
 
 
 def feed_pixels(graph: onnx.GraphProto, bands: int, height: int, width: int) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import onnx
 
-from rsrt.arrays import Array
 from rsrt.graphs.detectors.yolo import YoloHead
+from rsrt.utils.arrays import Array
 
 TASKS = ("detect", "obb", "segment")
 
@@ -19,9 +19,9 @@ def recognise_head(
     size: tuple[int, int],
 ) -> YoloHead:
     """From the export's `notes`, and its `outputs` for one image of `size` (width, height)."""
-    first, turned = outputs[0], notes.get("task") == "obb"
+    first, oriented = outputs[0], notes.get("task") == "obb"
     # After the class scores come the angle, or a weight for each of the second output's masks.
-    extras = turned + sum(masks.shape[1] for masks in outputs[1:] if masks.ndim == 4)
+    extras = oriented + sum(masks.shape[1] for masks in outputs[1:] if masks.ndim == 4)
     if first.ndim == 3:
         _, rows, columns = first.shape
         # Two classes' scores fill as many columns as a score and a class number do.
@@ -30,9 +30,9 @@ def recognise_head(
             if numbered or columns == 4 + classes:
                 return YoloHead(classes, bool(numbered), fractions_of=size)
         elif rows == 4 + classes + extras and (columns > rows or not numbered):
-            return YoloHead(classes, False, turned)
+            return YoloHead(classes, False, oriented)
         elif numbered:
-            return YoloHead(classes, True, turned)
+            return YoloHead(classes, True, oriented)
         elif columns == 5 + classes + extras and "task" not in notes:  # classic YOLOv5 names none
             return YoloHead(classes, False, objectness=True)
     raise ValueError(

@@ -11,11 +11,11 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper, version_converter
 
-from rsrt.arrays import Array
 from rsrt.engines.base import INPUT
-from rsrt.export.graphs.rewrites import speed_up
+from rsrt.export.rewrites import speed_up
 from rsrt.export.ultralytics.graph import prune, run
 from rsrt.runtime.diagnostics.selftest import relative_error
+from rsrt.utils.arrays import Array
 
 FP16_TOLERANCE = 0.03  # of a tensor's largest value
 PER_CHANNEL_OPSET = 13  # the first whose Q/DQ nodes take a scale for each channel

@@ -11,21 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.graphs.builder import Tensor
 from rsrt.graphs.compose import Found
 from rsrt.graphs.forms import Form
 from rsrt.graphs.rows import boxes_about, decode, logit
 from rsrt.graphs.stages import Stage
+from rsrt.utils.arrays import Array
 
-SCREENS = ("screen", "coarse screen")  # the proposal network at a half, and at a quarter
-SCREEN_CELL = 8  # working pixels, at the first
+RPN_LEVELS = ("rpn", "coarse rpn")  # the proposal network at a half, and at a quarter
+RPN_STRIDE = 8  # working pixels, at the first
 REFERENCE_SIDE = 48.0  # of the box, centred on each cell, that the proposal network adjusts
 PROPOSAL_IOU = 0.5
 CHIP, CHIP_CONTEXT = 48, 1.35  # a chip's side, and how much more than its square it shows
 SIDES = (6.0, 512.0)  # of the squares that a chip can show
 CHIP_BATCH = 32
-SCREEN_EVEN = 0.38  # the proposal's score at which it adds nothing to the head's
+NEUTRAL_SCORE = 0.38  # the proposal's score at which it adds nothing to the head's
 MIN_SCORE = 0.005
 UNSURE = (0.2, 0.95)
 
@@ -55,15 +55,15 @@ class CascadeParameters:
 
     def detect(self, graph: Form, image: Tensor, stages: Mapping[str, Stage]) -> Found:
         proposals, objectness, overflows = self._propose(graph, image, stages)
-        even = math.log(SCREEN_EVEN / (1 - SCREEN_EVEN))
+        even = math.log(NEUTRAL_SCORE / (1 - NEUTRAL_SCORE))
         priors = ((logit(objectness) - even) * self.screen_weight)[:, None]
-        head, first = stages["verifier"], stages["glance" if self.doubtful else "verifier"]
+        head, first = stages["roi_head"], stages["early_exit" if self.doubtful else "roi_head"]
         found = _Rows(
             *_classify(graph, image, proposals, objectness, first), priors, objectness > 0
         )
         found = self._distinct(graph, found)
         if self.doubtful:
-            # A prior can make light of a chip, but makes the student no surer of one.
+            # A prior may lower a score here, but never lets a chip exit early as sure.
             sure = found._replace(priors=found.priors.minimum(0)).scores() > self.doubtful[1]
             chosen = graph.top_k(found.scores().where(~sure, 0), self._share(2), self.doubtful[0])
             boxes, logits = _classify(
@@ -88,7 +88,7 @@ class CascadeParameters:
         an object may come to frame it badly. The coarse level is surer of large objects.
         """
         levels, anchors = [], []
-        for level, role in enumerate(own for own in SCREENS if own in stages):
+        for level, role in enumerate(own for own in RPN_LEVELS if own in stages):
             levels.append(maps := stages[role](_as_planes(image := graph.halved(image))))
             cells = np.indices(maps["scores"].shape[1:]).reshape(2, -1)
             anchors.append(reference_boxes(*cells) * 2**level)
@@ -110,7 +110,7 @@ class CascadeParameters:
 
 def reference_boxes(rows: Array, columns: Array) -> Array:
     """[N, 4], of those cells of the first level."""
-    middles = (np.array([columns, rows] * 2).T + 0.5) * SCREEN_CELL
+    middles = (np.array([columns, rows] * 2).T + 0.5) * RPN_STRIDE
     return middles + np.array([-0.5, -0.5, 0.5, 0.5]) * REFERENCE_SIDE
 
 

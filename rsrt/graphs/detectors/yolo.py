@@ -22,7 +22,7 @@ class YoloHead:
 
     classes: int
     end_to_end: bool  # rows of a box, a score and a class; an upright box by its edges
-    turned: bool = False  # the last value is an angle in radians
+    oriented: bool = False  # the last value is an angle in radians
     objectness: bool = False  # YOLOv5: rows, with a factor of all scores after the size
     fractions_of: tuple[int, int] | None = None  # RT-DETR: rows, in fractions of this size
 
@@ -43,7 +43,7 @@ class YoloHead:
 
         # Even an end-to-end head gives the odd duplicate. Each class is moved apart from the rest.
         shifts = labels.astype("float32")[:, None] * (2.0 * image.shape[1])
-        apart = boxes + shifts * ((1, 0, 0, 0, 0) if self.turned else (1, 0, 1, 0))
+        apart = boxes + shifts * ((1, 0, 0, 0, 0) if self.oriented else (1, 0, 1, 0))
         kept, scores, _ = graph.nms(apart, scores, limit, NMS_IOU)
         return Found(boxes[kept], scores, labels[kept], [unranked, *overflows])
 
@@ -60,7 +60,7 @@ class YoloHead:
         return rows[:, 4 + self.objectness : 4 + self.objectness + self.classes]
 
     def _boxes(self, rows: Tensor) -> Tensor:
-        if self.turned:
+        if self.oriented:
             return rows.graph.concat(rows[:, :4], rows[:, -1:], axis=1)
         if self.fractions_of:
             return boxes_about(rows[:, :2] * self.fractions_of, rows[:, 2:4] * self.fractions_of)

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.engines.base import Graph
-from rsrt.errors import ModelError, one_line
-from rsrt.files import write_atomically, zip_member
-from rsrt.records import Record, from_json
 from rsrt.runtime.bundles.migrations import migrated_graphs, migrated_spec
 from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import ModelError, one_line
+from rsrt.utils.files import write_atomically, zip_member
+from rsrt.utils.records import Record, from_json
 
 FORMAT_VERSION = 3
 ROLE = "network"  # of the graph that is the whole detector

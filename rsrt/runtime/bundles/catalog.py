@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from rsrt.errors import ModelError
 from rsrt.runtime.bundles.bundle import Bundle, read_bundle
+from rsrt.utils.errors import ModelError
 
 MODELS = Path(__file__).resolve().parents[2] / "models"
 HEADLINES = MODELS / "headlines.json"

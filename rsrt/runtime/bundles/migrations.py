@@ -4,14 +4,15 @@ Format 1 lacks some of the spec and the settings of format 2, and means their de
 kept each network as a graph of its own, and the runtime joined them.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from rsrt.arrays import Array
-from rsrt.errors import one_line
-from rsrt.records import from_json
 from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import one_line
+from rsrt.utils.records import from_json
 
 if TYPE_CHECKING:
     from onnx import ModelProto
@@ -21,6 +22,12 @@ if TYPE_CHECKING:
 Settings = Mapping[str, Any]
 
 _MERGED_KINDS = ("cascade", "screened", "windows", "yolo")  # each is now a `network`
+_RENAMED = {  # the networks, as roles in a bundle and as modules in a checkpoint
+    "screen": "rpn",
+    "skim": "student_rpn",
+    "glance": "early_exit",
+    "verifier": "roi_head",
+}
 # The parameters of a cascade's gate, which came first in each optimiser.
 _GATE_PARAMETERS = {"muon": (6, 14), "sgd": (20,)}
 
@@ -43,9 +50,11 @@ def migrated_settings(spec: ModelSpec, settings: Settings) -> dict[str, Any]:
 def migrated_arrays(
     spec: ModelSpec, settings: Settings, arrays: Mapping[str, Array]
 ) -> dict[str, Array]:
-    """A checkpoint's weights or its state, without a cascade's gate."""
+    """A checkpoint's weights or its state, by today's names and without a cascade's gate."""
+    module = re.compile(rf"\b({'|'.join(_RENAMED)})(?=\.)")
+    arrays = {module.sub(lambda old: _RENAMED[old[0]], name): own for name, own in arrays.items()}
     if spec.kind != "cascade":
-        return dict(arrays)
+        return arrays
     kept = {}
     for name, array in arrays.items():
         if name.startswith("optimiser"):
@@ -75,9 +84,10 @@ def migrated_graphs(
 
     roles = {name.split(".")[0] for name in members} - {"gate"}
     try:
-        networks = {role: both_forms(role) for role in sorted(roles)}
+        names = _RENAMED | ({"classifier": "roi_head"} if spec.kind == "screened" else {})
+        networks = {names.get(role, role): both_forms(role) for role in sorted(roles)}
         architecture, left = _architecture(spec, migrated_settings(spec, parameters), networks)
-        standard, plugin = compose(architecture, (spec.tile, spec.tile, spec.bands), networks)
+        standard, plugin = compose(architecture, spec.tile_shape, networks)
     except KeyError:
         raise
     except Exception as error:  # those of protobuf and of ONNX share no narrower base
@@ -91,7 +101,7 @@ def _architecture(
     spec: ModelSpec, parameters: Settings, networks: "Mapping[str, tuple[ModelProto, ModelProto]]"
 ) -> "tuple[Architecture, dict[str, Any]]":
     """What goes into the graph, and the parameters that are left to the runtime."""
-    from rsrt.graphs.detectors import cascade, screened, two_stage, windows, yolo
+    from rsrt.graphs.detectors import cascade, rotated, two_stage, windows, yolo
 
     match spec.kind:
         case "cascade":
@@ -99,12 +109,12 @@ def _architecture(
             own = from_json(cascade.CascadeParameters, parameters)
             return replace(own, screen_threshold=0.85 * own.screen_threshold), {}
         case "screened":
-            return from_json(screened.ScreenedParameters, parameters), {}
+            return from_json(rotated.RotatedParameters, parameters), {}
         case "windows":
             return from_json(windows.WindowParameters, parameters), {}
         case "yolo":
-            head = from_json(yolo.YoloHead, {**parameters, "classes": len(spec.classes)})
-            return head, {"padding": yolo.PADDING}
+            more = {"classes": len(spec.classes), "oriented": parameters.get("turned", False)}
+            return from_json(yolo.YoloHead, {**parameters, **more}), {"padding": yolo.PADDING}
     ious, voting = parameters.get("class_ious", ()), parameters.get("voting", False)
     left = {"gate_threshold": parameters["gate_threshold"]} if spec.kind == "gated" else {}
     if parameters.get("second_look"):

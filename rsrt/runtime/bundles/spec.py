@@ -21,7 +21,7 @@ class ModelSpec:
     pyramid: tuple[float, ...] = (1.0,)  # reductions to try on a scene of unknown resolution
     prefilter: str = "none"  # what `auto` means for it
     # `local` normalises all ground by what is around it; `natural` spares well-exposed 8-bit scenes
-    light: Literal["local", "natural"] = "natural"
+    light: Literal["local", "natural"] = "natural"  # its contrast normalisation
     native: tuple[float, float] | None = None  # resolutions that it takes as they come, if any
     smallest: float | None = None  # the length of the smallest object that it sees, in pixels
 
@@ -40,6 +40,10 @@ class ModelSpec:
                 raise ValueError(f"gsd {self.gsd} does not fit gsd_range {self.gsd_range}")
         if self.native and not (self.gsd and 0 < self.native[0] <= self.gsd <= self.native[1]):
             raise ValueError(f"gsd {self.gsd} does not fit native {self.native}")
+
+    @property
+    def tile_shape(self) -> tuple[int, int, int]:
+        return self.tile, self.tile, self.bands
 
     def working(self, gsd: float) -> list[float]:
         """The resolutions at which a scene of `gsd` is searched, finest first.

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from rsrt.registry import Registry
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import EngineSource, TileDetector
+from rsrt.utils.registry import Registry
 
 KINDS: Registry[Callable[[Bundle, EngineSource], TileDetector]] = Registry(
     "kind of detector",

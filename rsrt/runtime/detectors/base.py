@@ -5,11 +5,11 @@ from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.engines.base import Engine
-from rsrt.runtime import turned
-from rsrt.runtime.boxes import corners as upright_corners
-from rsrt.runtime.boxes import intersect
+from rsrt.runtime.ops import oriented_boxes
+from rsrt.runtime.ops.boxes import corners as upright_corners
+from rsrt.runtime.ops.boxes import intersect
+from rsrt.utils.arrays import Array
 
 # Gives a tile detector the engine for one of its bundle's networks, by role.
 EngineSource: TypeAlias = Callable[[str], Engine]
@@ -20,18 +20,18 @@ class Detections(NamedTuple):
     scores: Array  # [N]
     labels: Array  # [N], indices into the model's classes
     overflow: float = 0.0  # the best score that a cap cut off
-    corners: Array | None = None  # [N, 4, 2] of turned rectangles, whose bounds are `boxes`
+    corners: Array | None = None  # [N, 4, 2] of oriented boxes, whose bounds are `boxes`
 
     @classmethod
     def none(cls) -> "Detections":
         return cls(np.zeros((0, 4)), np.zeros(0), np.zeros(0, int))
 
     @classmethod
-    def of_turned(
+    def of_oriented(
         cls, corners: Array, scores: Array, labels: Array, overflow: float = 0.0
     ) -> "Detections":
-        """Turned rectangles, as `turned.rectangles` makes them."""
-        return cls(turned.bounds(corners), scores, labels, overflow, corners)
+        """Oriented boxes, as `oriented_boxes.rectangles` makes them."""
+        return cls(oriented_boxes.bounds(corners), scores, labels, overflow, corners)
 
     @classmethod
     def joined(cls, parts: Sequence["Detections"]) -> "Detections":
@@ -43,7 +43,7 @@ class Detections(NamedTuple):
         )  # fmt: skip
 
     def shapes(self) -> Array:
-        """[N, 4, 2]: the turned rectangles, or else the corners of the boxes."""
+        """[N, 4, 2]: the oriented boxes, or else the corners of the boxes."""
         return upright_corners(self.boxes) if self.corners is None else self.corners
 
     def take(self, rows: Array) -> "Detections":
@@ -65,10 +65,10 @@ class Detections(NamedTuple):
 
 
 class TileDetector(Protocol):
-    def __call__(self, pixels: Array, alone: bool) -> Detections:
+    def __call__(self, pixels: Array, intra_op: bool) -> Detections:
         """Detect in uint8 `pixels` [H, W, bands], at most a tile in size.
 
-        Called from several threads at once unless `alone`. Returns weak detections too.
+        Called from several threads at once unless `intra_op`. Returns weak detections too.
         """
 
 
@@ -78,7 +78,7 @@ class TakesBatches(Protocol):
 
     on_gpu: bool
 
-    def batch(self, tiles: Sequence[Array], alone: bool) -> list[Detections]:
+    def batch(self, tiles: Sequence[Array], intra_op: bool) -> list[Detections]:
         """Just what it would find in each by itself."""
 
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.engines.base import INPUT
-from rsrt.runtime.boxes import grown
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
 from rsrt.runtime.detectors.network import NetworkDetector
+from rsrt.runtime.ops.boxes import grown
+from rsrt.utils.arrays import Array
 
 GATE_REDUCTION = 2
 GATE_CELL, GATE_TILE = 8, 256  # in the gate's own pixels
@@ -27,10 +27,10 @@ class GatedDetector(NetworkDetector):
         self._gate = engines("gate")
         self._threshold = bundle.parameters_as(GateParameters).gate_threshold
 
-    def gate(self, pixels: Array, alone: bool) -> Detections:
+    def gate(self, pixels: Array, intra_op: bool) -> Detections:
         """Where objects may be in `pixels`, which are at the gate's resolution."""
         image = pad_tile(pixels, GATE_TILE)[None, None, ..., 0]
-        scores = self._gate.run({INPUT: image}, alone)["scores"][0]
+        scores = self._gate.run({INPUT: image}, intra_op)["scores"][0]
         rows, columns = np.nonzero(scores > self._threshold)
         points = (np.column_stack([columns, rows] * 2) + 0.5) * GATE_CELL
         return Detections(grown(points, MARGIN), scores[rows, columns], np.zeros_like(rows))

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.runtime.boxes import grown, holds
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource
+from rsrt.runtime.ops.boxes import grown, holds
 from rsrt.runtime.ops.saliency import maps
 from rsrt.runtime.ops.saliency.hdr import HdrTree
+from rsrt.utils.arrays import Array
 
 DIMENSIONS = 128
 CONTEXT = 16  # pixels around a region that its descriptors may see
@@ -86,17 +86,17 @@ class GbvsDetector:
         with bundle.reading():
             self._tree = tree_from(bundle.arrays(), len(bundle.spec.classes))
 
-    def __call__(self, pixels: Array, alone: bool) -> Detections:
+    def __call__(self, pixels: Array, intra_op: bool) -> Detections:
         image = maps.prepared(pixels[..., 0], self._saliency)
         boxes, peaks, stripes, lines = maps.salient_regions(image, self._saliency)
-        judged = [self._judge(image, *region) for region in zip(boxes, lines, strict=True)]
-        rates, labels = np.reshape(judged, (-1, 2)).T
+        classified = [self._classify(image, *region) for region in zip(boxes, lines, strict=True)]
+        rates, labels = np.reshape(classified, (-1, 2)).T
         if self._decision.weigh:
             rates = rates * peaks * np.sqrt(stripes) * _plausibility(image, boxes)
         found = Detections(boxes, decide(rates, self._decision), labels.astype(int))
         return found.take(found.scores > 0)
 
-    def _judge(self, image: Array, box: Array, lines: Array) -> tuple[float, int]:
+    def _classify(self, image: Array, box: Array, lines: Array) -> tuple[float, int]:
         """The share of the features in `box` that are an object's, and which class leads."""
         settings = self._decision
         _, descriptors = region_features(image, box, lines, settings)

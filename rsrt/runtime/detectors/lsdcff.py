@@ -9,13 +9,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.runtime.boxes import grown, iou, nms, overlapping_pairs
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource
+from rsrt.runtime.ops.boxes import grown, iou, nms, overlapping_pairs
 from rsrt.runtime.ops.cff import find_peaks
 from rsrt.runtime.ops.forest import Forest
 from rsrt.runtime.ops.hog import FEATURES, PATCH, WINDOW, hog
+from rsrt.utils.arrays import Array
 
 FAINTEST = -0.1  # margin; weaker windows are not hits at all
 SHARPNESS = 12.0  # of the logistic curve from margin to score
@@ -95,7 +95,7 @@ class LsdCffDetector:
         with bundle.reading():
             self._forests = forests_from(bundle.arrays(), len(bundle.spec.classes))
 
-    def __call__(self, pixels: Array, alone: bool) -> Detections:
+    def __call__(self, pixels: Array, intra_op: bool) -> Detections:
         image = pixels[..., 0]
         boxes, headings, capped = find_candidates(image, self._settings)
         descriptors = describe(image, boxes, headings, self._settings.window)
@@ -107,7 +107,7 @@ class LsdCffDetector:
         return Detections.joined(found)
 
     def at(self, image: Array, points: Array, headings: Array, radius: float) -> Detections:
-        """The first class's verdict on `points` [N, 2], which are peaks of that `radius`."""
+        """The first class's score for `points` [N, 2], which are peaks of that `radius`."""
         boxes = grown(np.tile(points, 2), radius * self._settings.spans[0] / 2)
         descriptors = describe(image, boxes, headings * self._settings.align, self._settings.window)
         scores = _score(self._forests[0].margins(descriptors))

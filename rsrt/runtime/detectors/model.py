@@ -2,10 +2,10 @@
 
 from rsrt.engines import open_engine
 from rsrt.engines.base import Engine
-from rsrt.errors import ModelError
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors import KINDS
 from rsrt.runtime.detectors.base import EngineSource
+from rsrt.utils.errors import ModelError
 
 
 class Model:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.engines.base import INPUT, OUTPUTS
 from rsrt.runtime.bundles.bundle import ROLE, Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
-from rsrt.runtime.detectors.second_look import looked_at_again
+from rsrt.runtime.detectors.tta import with_tta
+from rsrt.utils.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -27,21 +27,21 @@ class NetworkDetector:
         self._tile, self._engine = bundle.spec.tile, engines(ROLE)
         self._parameters, self.on_gpu = bundle.parameters_as(NetworkParameters), self._engine.on_gpu
 
-    def __call__(self, pixels: Array, alone: bool) -> Detections:
-        return self.batch([pixels], alone)[0]
+    def __call__(self, pixels: Array, intra_op: bool) -> Detections:
+        return self.batch([pixels], intra_op)[0]
 
-    def batch(self, tiles: Sequence[Array], alone: bool) -> list[Detections]:
+    def batch(self, tiles: Sequence[Array], intra_op: bool) -> list[Detections]:
         images = np.stack([pad_tile(own, self._tile, self._parameters.padding) for own in tiles])
-        found = self._run(images, alone)
+        found = self._run(images, intra_op)
         if (iou := self._parameters.second_look_iou) is None:
             return found
         return [
-            looked_at_again(own, image, lambda views: self._run(views[None], alone)[0], iou)
+            with_tta(own, image, lambda views: self._run(views[None], intra_op)[0], iou)
             for own, image in zip(found, images, strict=True)
         ]
 
-    def _run(self, images: Array, alone: bool) -> list[Detections]:
-        outputs, found = self._engine.run({INPUT: images}, alone), []
+    def _run(self, images: Array, intra_op: bool) -> list[Detections]:
+        outputs, found = self._engine.run({INPUT: images}, intra_op), []
         boxes, scores, labels, counts, overflows = (outputs[name] for name in OUTPUTS[:-1])
         corners = outputs.get(OUTPUTS[-1])
         for n, count in enumerate(counts):

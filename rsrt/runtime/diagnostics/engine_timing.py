@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from rsrt.runtime.api import Detector
-from rsrt.runtime.scene.source import SceneInput
+from rsrt.runtime.io.source import SceneInput
 
 TURN = 10  # runs; short enough that a drifting machine treats all alike
 

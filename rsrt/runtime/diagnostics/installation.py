@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping
 from importlib import import_module, metadata
 
-from rsrt.advice import OPENCV_BUILDS, replace_command
 from rsrt.engines import ENGINES
 from rsrt.engines.ort import BUILDS, gpu_build_exists
-from rsrt.errors import RsrtError
 from rsrt.runtime.diagnostics.isolation import CrashError, isolated
+from rsrt.utils.errors import RsrtError
+from rsrt.utils.install_hints import OPENCV_BUILDS, replace_command
 
 PACKAGES = (
     "numpy", "numba", "rasterio", "pyogrio", *OPENCV_BUILDS, *BUILDS,

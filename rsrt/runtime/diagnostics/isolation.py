@@ -12,8 +12,8 @@ from contextlib import suppress
 from logging.handlers import QueueHandler
 from typing import Any, TypeVar
 
-from rsrt.advice import explain_broken_install
-from rsrt.errors import EngineError, RsrtError, one_line
+from rsrt.utils.errors import EngineError, RsrtError, one_line
+from rsrt.utils.install_hints import explain_broken_install
 
 Item = TypeVar("Item")
 

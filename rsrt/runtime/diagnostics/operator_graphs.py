@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.engines.base import Graph
 from rsrt.engines.operators import OPERATORS, POOLING, TensorSpec
 from rsrt.graphs.forms import EagerForm, Form, PluginForm
 from rsrt.graphs.rows import padded
+from rsrt.utils.arrays import Array
 
 
 class Case(NamedTuple):

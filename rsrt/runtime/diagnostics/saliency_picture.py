@@ -3,14 +3,14 @@
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.errors import SceneError, UsageError
 from rsrt.runtime.bundles.bundle import Bundle
+from rsrt.runtime.io.source import SceneSource
 from rsrt.runtime.ops.saliency import maps
-from rsrt.runtime.scene.source import SceneSource
-from rsrt.runtime.search.model_search import views_for
-from rsrt.runtime.search.suitability import objection
-from rsrt.runtime.search.tiling import tile_cores, tile_grid
+from rsrt.runtime.pipeline.model_search import views_for
+from rsrt.runtime.pipeline.suitability import objection
+from rsrt.runtime.pipeline.tiling import tile_cores, tile_grid
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import SceneError, UsageError
 
 
 def saliency_picture(bundle: Bundle, source: SceneSource) -> Array:

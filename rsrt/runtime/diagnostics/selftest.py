@@ -6,10 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.engines import open_engine
-from rsrt.errors import RsrtError
-from rsrt.runtime.boxes import iou
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
 from rsrt.runtime.detectors.base import Detections
@@ -18,6 +15,9 @@ from rsrt.runtime.diagnostics.isolation import isolated
 from rsrt.runtime.diagnostics.operator_graphs import Case, operator_cases
 from rsrt.runtime.diagnostics.synthetic.probes import probe_tiles
 from rsrt.runtime.ops import run_operator
+from rsrt.runtime.ops.boxes import iou
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import RsrtError
 
 OPERATOR_TOLERANCE = 2e-3  # of a tensor's range; FP16 features round at half of this
 CHIP_TOLERANCE = 5e-3  # a pixel may round to the next grey level

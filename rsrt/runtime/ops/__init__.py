@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from rsrt.arrays import Array
-from rsrt.registry import Registry
+from rsrt.utils.arrays import Array
+from rsrt.utils.registry import Registry
 
 _OPERATORS: Registry[Callable[..., Any]] = Registry(
     "operator",

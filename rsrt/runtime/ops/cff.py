@@ -10,10 +10,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.errors import UsageError
 from rsrt.runtime.ops.checks import require_grey
 from rsrt.runtime.ops.jit import kernel
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import UsageError
 
 SAMPLES = 40  # around the circle
 RADII = (6.0, 9.0, 14.0)  # metres

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.errors import UsageError
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import UsageError
 
 
 def require_grey(image: Array) -> None:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.runtime.ops.jit import kernel
+from rsrt.utils.arrays import Array
 
 
 def chips(image: Array, frames: Array, *, size: int) -> Array:

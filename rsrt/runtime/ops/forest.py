@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.runtime.ops.jit import kernel
+from rsrt.utils.arrays import Array
 
 
 class Forest(NamedTuple):

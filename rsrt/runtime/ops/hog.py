@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.runtime.ops.jit import kernel
+from rsrt.utils.arrays import Array
 
 WINDOW, CELL, BINS = 40, 8, 9
 CELLS = WINDOW // CELL

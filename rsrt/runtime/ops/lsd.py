@@ -11,10 +11,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.errors import UsageError
 from rsrt.runtime.ops.checks import require_grey
 from rsrt.runtime.ops.jit import kernel
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import UsageError
 
 QUANTISATION = 2.0  # grey levels of error that a gradient may carry
 SIGMA = 0.6  # of the blur before subsampling, in output pixels

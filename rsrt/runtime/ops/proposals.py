@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.engines.operators import MIN_SIDE
-from rsrt.runtime.boxes import decode
+from rsrt.runtime.ops.boxes import decode
 from rsrt.runtime.ops.nms import best_first, padded, suppress
+from rsrt.utils.arrays import Array
 
 
 class Proposals(NamedTuple):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.engines.operators import level_areas
 from rsrt.runtime.ops.jit import kernel
+from rsrt.utils.arrays import Array
 
 
 def box_levels(boxes: Array, levels: int, split: float) -> Array:

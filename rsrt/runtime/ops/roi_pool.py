@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.runtime.ops.jit import kernel
+from rsrt.utils.arrays import Array
 
 
 def _bin_edges(boxes: Array, size: int, scale: float, height: int, width: int) -> Array:

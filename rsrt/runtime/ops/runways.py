@@ -10,11 +10,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.errors import UsageError
-from rsrt.runtime.boxes import centres, grown, intersect, overlapping_pairs
+from rsrt.runtime.ops.boxes import centres, grown, intersect, overlapping_pairs
 from rsrt.runtime.ops.checks import require_grey
 from rsrt.runtime.ops.lsd import line_segments
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import UsageError
 
 TOLERANCE = 22.5  # degrees; the paper's 5 to 12.5 raise the gradient floor and lose dim runways
 SPREAD = 36.0  # grey levels; a duller image is stretched towards this standard deviation

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.runtime import turned
+from rsrt.runtime.ops import oriented_boxes
 from rsrt.runtime.ops.nms import best_first, padded, suppress
+from rsrt.utils.arrays import Array
 
 # Indices [limit] int32 and their scores, best first, and the best score [1] that was cut off.
 Chosen = tuple[Array, Array, Array]
@@ -22,8 +22,8 @@ def nms(boxes: Array, scores: Array, *, limit: int, iou: float, min_score: float
 def rotated_nms(boxes: Array, scores: Array, *, limit: int, iou: float, min_score: float) -> Chosen:
     """Of oriented `boxes` [K, 5]."""
     own = boxes[order := best_first(scores, min_score)].astype(float)
-    corners = turned.rectangles(own[:, :2], own[:, 2:4], own[:, 4])
-    return _chosen(order[turned.nms(corners, scores[order], iou)], scores, limit)
+    corners = oriented_boxes.rectangles(own[:, :2], own[:, 2:4], own[:, 4])
+    return _chosen(order[oriented_boxes.nms(corners, scores[order], iou)], scores, limit)
 
 
 def _chosen(order: Array, scores: Array, limit: int) -> Chosen:

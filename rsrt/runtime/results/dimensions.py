@@ -1,9 +1,9 @@
-"""How long turned objects are on the ground, and which way they lie."""
+"""How long oriented objects are on the ground, and which way they lie."""
 
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.runtime.scene.georeference import Georeference, wrap_longitude
+from rsrt.runtime.io.georeference import Georeference, wrap_longitude
+from rsrt.utils.arrays import Array
 
 _ECCENTRICITY_SQUARED = 6.69437999014e-3  # of WGS 84
 

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from rsrt.arrays import Array
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.base import Detections
+from rsrt.utils.arrays import Array
 
 
 class Pass(NamedTuple):

@@ -8,27 +8,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.errors import UsageError
-from rsrt.runtime import turned
-from rsrt.runtime.boxes import covered_area
+from rsrt.runtime.io.scene import Scene
+from rsrt.runtime.io.source import SceneSource
+from rsrt.runtime.ops import oriented_boxes
+from rsrt.runtime.ops.boxes import covered_area
 from rsrt.runtime.results.dimensions import dimensions
 from rsrt.runtime.results.model_pass import Pass
 from rsrt.runtime.results.writers import JOINERS, WRITERS, format_of, format_within, place
 from rsrt.runtime.results.writers.geojson import feature_collection
 from rsrt.runtime.results.writers.report import Report
-from rsrt.runtime.scene.scene import Scene
-from rsrt.runtime.scene.source import SceneSource
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import UsageError
 
 if TYPE_CHECKING:
-    from rsrt.runtime.scene.ground import Ground
+    from rsrt.runtime.io.aoi_mask import AoiMask
 
 
 class Result:
     """Detections, best first. Made by `Detector.detect`."""
 
     boxes: Array  # [N, 4] left, top, right, bottom, in pixels from the scene's top left corner
-    corners: Array  # [N, 4, 2] x, y, clockwise: the turned rectangle, or else the box
+    corners: Array  # [N, 4, 2] x, y, clockwise: the oriented box, or else the box
     scores: Array  # [N] from 0 to 1
     labels: Array  # [N] class names
     scene: str
@@ -45,13 +45,15 @@ class Result:
         passes: Sequence[Pass],
         engines: Sequence[str],
         classes: Sequence[str],
-        ground: "Ground | None" = None,
+        aoi_mask: "AoiMask | None" = None,
     ) -> None:
         scores = np.concatenate([p.found.scores for p in passes]).astype(float)
         order = np.argsort(-scores, kind="stable")
         self.scores = scores[order]
         self.boxes = np.concatenate([p.found.boxes for p in passes])[order]
-        self.corners = turned.clockwise(np.vstack([p.found.shapes() for p in passes]))[order]
+        self.corners = oriented_boxes.clockwise(np.vstack([p.found.shapes() for p in passes]))[
+            order
+        ]
         self.labels = np.concatenate([np.array(p.spec.classes)[p.found.labels] for p in passes])[
             order
         ]
@@ -61,13 +63,13 @@ class Result:
             dict.fromkeys(scene.warnings + [w for p in passes for w in p.warnings])
         )
 
-        self._order, self._ground = order, ground
+        self._order, self._aoi_mask = order, aoi_mask
         self._source, self._passes, self._classes = source, passes, classes
         self._georeference, self._pixel = scene.georeference, scene.pixel
         self._seconds = dict(scene.stopwatch.seconds)
         counts = [len(p.found.scores) for p in passes]
         self._models = np.repeat([p.spec.name for p in passes], counts)[order]
-        self._turned = np.repeat([p.found.corners is not None for p in passes], counts)[order]
+        self._oriented = np.repeat([p.found.corners is not None for p in passes], counts)[order]
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -103,7 +105,7 @@ class Result:
             "skipped": round(max(p.skipped for p in self._passes), 4),
             "unreached": round(covered_area(unreached) / (self.width * self.height), 4),
             **self._airports(),
-            **({"aoi": self._ground.bounds.round(1).tolist()} if self._ground else {}),
+            **({"aoi": self._aoi_mask.bounds.round(1).tolist()} if self._aoi_mask else {}),
             "warnings": list(self.warnings),
             "seconds": {stage: round(value, 4) for stage, value in self._seconds.items()},
         }
@@ -148,13 +150,13 @@ class Result:
             columns["airport"] = np.concatenate(numbers)[self._order]
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
         detections = [dict(zip(columns, row, strict=True)) for row in rows]
-        for row, more in zip(np.flatnonzero(self._turned), self._turned_keys(), strict=True):
+        for row, more in zip(np.flatnonzero(self._oriented), self._oriented_keys(), strict=True):
             detections[row] |= more
         return detections
 
-    def _turned_keys(self) -> list[dict[str, Any]]:
-        """The further keys of each turned detection. One that is off the Earth has no heading."""
-        corners = self.corners[self._turned]
+    def _oriented_keys(self) -> list[dict[str, Any]]:
+        """The further keys of each oriented detection. One that is off the Earth has no heading."""
+        corners = self.corners[self._oriented]
         known = dimensions(corners, self._pixel, self._georeference)
         rows = zip(
             corners.round(2).tolist(), *(own.tolist() for own in known.values()), strict=True
@@ -179,7 +181,7 @@ class Result:
         searched = [p.searched for p in self._passes]
         return Report(
             self.to_dict(), self.boxes, self.corners, searched, self._classes, self._source,
-            self._georeference, self._ground,
+            self._georeference, self._aoi_mask,
         )  # fmt: skip
 
 

@@ -36,9 +36,9 @@ def test_tiles_together_give_just_what_each_does_alone(name, engine):
 def test_a_busy_scene_takes_one_engine_call_for_each_batch(name, render, least, monkeypatch):
     calls, run = [], CpuEngine.run
 
-    def counted(engine, inputs, alone):
+    def counted(engine, inputs, intra_op):
         calls.append(len(inputs["image"]))
-        return run(engine, inputs, alone)
+        return run(engine, inputs, intra_op)
 
     monkeypatch.setattr(CpuEngine, "run", counted)
     scene = np.tile(render()[0], (7, 31, 1))[:1024, :9000]

@@ -8,11 +8,11 @@ from helpers import run, run_json, working_engines
 from toy_data import CLASS, GSD, RENDERERS, write_toy_data
 
 import rsrt
-from rsrt.export.checkpoint import load_checkpoint
-from rsrt.export.recipes import RECIPES
-from rsrt.runtime.boxes import iou
 from rsrt.runtime.bundles.bundle import read_bundle
 from rsrt.runtime.bundles.catalog import MODELS, bundled_names, find_bundle
+from rsrt.runtime.ops.boxes import iou
+from rsrt.training.checkpoint import load_checkpoint
+from rsrt.training.recipes import RECIPES
 
 # Settings that make a step quick. Networks start from the bundled weights, to find something.
 BRIEF = {

@@ -8,13 +8,13 @@ import pytest
 from helpers import assert_one_line, python, run, write_png
 from toy_data import write_toy_data
 
-from rsrt.export.checkpoint import load_checkpoint
-from rsrt.export.training.hdr import empty_tree, learn
-from rsrt.export.training.sift_examples import symmetries
 from rsrt.runtime.detectors.gbvs import DecisionSettings, decide, region_features
 from rsrt.runtime.ops.saliency import maps
 from rsrt.runtime.ops.saliency.chains import activation, concentration
 from rsrt.runtime.ops.saliency.maps import SaliencySettings, grow_regions, salient_regions
+from rsrt.training.checkpoint import load_checkpoint
+from rsrt.training.data.sift_examples import symmetries
+from rsrt.training.hdr import empty_tree, learn
 
 
 def equilibrium(weights):

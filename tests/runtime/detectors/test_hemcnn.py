@@ -6,8 +6,8 @@ import pytest
 
 from rsrt.datasets.evaluation import evaluate
 from rsrt.datasets.read import read_dataset
-from rsrt.runtime.boxes import areas
 from rsrt.runtime.bundles.catalog import find_bundle
+from rsrt.runtime.ops.boxes import areas
 
 
 def test_it_finds_the_airports_of_a_real_city(hemcnn, data):

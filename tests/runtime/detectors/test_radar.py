@@ -7,8 +7,8 @@ from helpers import write_raster
 
 import rsrt
 from rsrt.datasets.read import read_dataset
-from rsrt.runtime.boxes import iou
 from rsrt.runtime.diagnostics.synthetic.probes import render_sea
+from rsrt.runtime.ops.boxes import iou
 
 HULL = (30, 9)  # pixels
 

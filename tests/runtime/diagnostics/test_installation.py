@@ -13,9 +13,9 @@ from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
 import rsrt
-from rsrt.advice import install_command
 from rsrt.engines import ort
 from rsrt.runtime.diagnostics.installation import clashes, installed_versions
+from rsrt.utils.install_hints import install_command
 
 COMMAND = "from rsrt.cli import main; main()"
 ROOT = Path(rsrt.__file__).parents[1]

@@ -17,8 +17,8 @@ from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 
 import rsrt
+from rsrt.runtime.io.vectors import read_layer, read_layers
 from rsrt.runtime.results.writers import geopackage
-from rsrt.vectors import read_layer, read_layers
 
 LABEL = "机场 'é'); DROP TABLE detections; --"
 IMAGE = blobs((100, 100), (10, 20, 50, 40), (70, 60, 80, 90))
@@ -88,8 +88,8 @@ def test_control_points_give_degrees_cut_at_the_antimeridian(tmp_path, suffix):
 
 
 @each_format
-def test_turned_boxes_stay_turned(result, tmp_path, suffix):
-    result.corners[0], result._turned[0] = [(30, 10), (70, 40), (64, 48), (24, 18)], True
+def test_oriented_boxes_stay_oriented(result, tmp_path, suffix):
+    result.corners[0], result._oriented[0] = [(30, 10), (70, 40), (64, 48), (24, 18)], True
     result.save(tmp_path / f"a.{suffix}")
     text, (shape, _) = ogrinfo(tmp_path / f"a.{suffix}")
     expected = result.corners[0] * (2, -2) + (5e5, 5.3e6)

@@ -6,7 +6,7 @@ It must run without TensorRT, PyTorch, rasterio, pytest, a network or labelled d
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rsrt.errors import one_line
+from rsrt.utils.errors import one_line
 
 PASSED, FAILED, SKIPPED = "ok", "FAILED", "skipped"
 

@@ -4,7 +4,7 @@ import sys
 from gpu_check import FAILED, SKIPPED, graphs, operators, plans, training
 from rsrt.cli.console import show_table
 from rsrt.engines.trt.cuda import shared_gpu
-from rsrt.errors import EngineError
+from rsrt.utils.errors import EngineError
 
 CHECKS = {
     "operators": operators.against_references,

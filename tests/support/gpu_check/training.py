@@ -11,8 +11,8 @@ import numpy as np
 
 from gpu_check import SKIPPED, Row, attempt
 from gpu_check.graphs import SCENES
-from rsrt.runtime.boxes import centres
 from rsrt.runtime.bundles.catalog import MODELS
+from rsrt.runtime.ops.boxes import centres
 
 STEPS, BATCH, CROP = 6, 4, 192
 
@@ -30,10 +30,10 @@ def steps(device="cuda"):
 
 
 def _train(name, device):
-    from rsrt.export.checkpoint import load_checkpoint
-    from rsrt.export.settings import group
-    from rsrt.export.training.optimisers import OptimiserSettings
-    from rsrt.export.training.trainer import Trainer
+    from rsrt.training.checkpoint import load_checkpoint
+    from rsrt.training.optimisers import OptimiserSettings
+    from rsrt.training.settings import group
+    from rsrt.training.trainer import Trainer
 
     about = load_checkpoint(MODELS / f"{name}.safetensors", name).about
     crops, losses = [_crop(about.spec, seed) for seed in range(BATCH)], []
@@ -51,26 +51,33 @@ def _train(name, device):
 
 def _networks(about):
     """With random weights."""
-    from rsrt.export.networks import cascade, hemcnn, mabn, mainside, pupils, screened
-    from rsrt.export.settings import group
+    from rsrt.training.networks import (
+        cascade,
+        distillation,
+        hemcnn,
+        mabn,
+        mainside,
+        two_stage_mainside,
+    )
+    from rsrt.training.settings import group
 
     classes, own = len(about.spec.classes), partial(group, settings=about.settings)
     match about.spec.name:
         case "aircraft":
             common = own(cascade.CascadeSettings), classes
             yield cascade.Cascade(*common)
-            yield pupils.TeachingCascade(*common, own(pupils.PupilSettings))
+            yield distillation.DistillingCascade(*common, own(distillation.StudentSettings))
         case "hemcnn":
             yield hemcnn.hemcnn(own(hemcnn.HemCnnSettings), classes)
         case "mabn":
             yield mabn.Mabn(own(mabn.MabnSettings), classes)
         case "mainside":
-            yield screened.ScreenedMainSide(own(mainside.MainSideSettings), classes)
+            yield two_stage_mainside.TwoStageMainSide(own(mainside.MainSideSettings), classes)
 
 
 def _crop(spec, seed):
     """About the first object of a drawn scene."""
-    from rsrt.export.training.crop import Crop
+    from rsrt.training.data.crop import Crop
 
     pixels, boxes = SCENES[spec.name](seed)
     boxes = boxes.reshape(-1, 4)

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.runtime.diagnostics.synthetic.canvas import FINE, develop, fill, fine, rectangle
+from rsrt.utils.arrays import Array
 
 GSD = 20.0  # metres a pixel
 SIDE = 600

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
+from rsrt.utils.arrays import Array
 
 FINE = 4  # times finer
 

@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.diagnostics.synthetic.airport import SIDE, render_scene
 from rsrt.runtime.diagnostics.synthetic.canvas import FINE, develop, fill, fine, rectangle
+from rsrt.utils.arrays import Array
 
 # From nose to tail, in lengths.
 _HALF_AIRCRAFT = np.array(

@@ -7,8 +7,8 @@ matrix over pairs of nodes is ever built.
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.runtime.ops.jit import kernel
+from rsrt.utils.arrays import Array
 
 
 def activation(features: Array, sigma: float) -> Array:

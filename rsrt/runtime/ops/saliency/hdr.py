@@ -1,7 +1,7 @@
 """A hierarchical discriminant regression tree (Hwang and Weng), stored as plain arrays.
 
 Each inner node holds a few clusters of inputs, the subspace that their centres span, and a child
-for each. Leaves hold examples. rsrt.export.training.hdr grows the tree.
+for each. Leaves hold examples. rsrt.training.hdr grows the tree.
 """
 
 import heapq
@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.runtime.ops.jit import kernel
+from rsrt.utils.arrays import Array
 
 BRANCHES = 6
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.runtime.boxes import centres, grown, holds
+from rsrt.runtime.ops.boxes import centres, grown, holds
 from rsrt.runtime.ops.saliency.chains import activation, concentration
+from rsrt.utils.arrays import Array
 
 _LAPLACIAN = np.array([[1, -2, 1], [-2, 4, -2], [1, -2, 1]], np.float32)
 

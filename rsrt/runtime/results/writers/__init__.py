@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from rsrt.errors import OutputError, SceneError, UsageError
-from rsrt.files import write_atomically
-from rsrt.registry import Registry
+from rsrt.runtime.io.source import SceneSource
 from rsrt.runtime.results.writers.report import NOT_ON_A_MAP, Report
-from rsrt.runtime.scene.source import SceneSource
+from rsrt.utils.errors import OutputError, SceneError, UsageError
+from rsrt.utils.files import write_atomically
+from rsrt.utils.registry import Registry
 
 WRITERS: Registry[Callable[[Report], bytes]] = Registry(
     "format",
@@ -60,7 +60,7 @@ def format_within(format: str | None, max_bytes: int | None) -> str | None:
     if format is not None:
         WRITERS.check(format)
     if format and format in PLACERS:
-        from rsrt.vectors import load_pyogrio
+        from rsrt.runtime.io.vectors import load_pyogrio
 
         load_pyogrio(f"writing {format}", OutputError)
     if max_bytes is None:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.runtime import boxes, turned
+from rsrt.runtime.ops import boxes, oriented_boxes
 from rsrt.runtime.results.writers.report import utf8
+from rsrt.utils.arrays import Array
 
 _FONT = (cv2.FONT_HERSHEY_SIMPLEX, 0.45)
 _GAP = 2  # pixels between a tab and a shape's line
@@ -25,15 +25,15 @@ def place_captions(
 ) -> Iterator[tuple[int, str, Array]]:
     """For each of the shapes [N, 4, 2] that has room in a picture of `size`: its index, the first
     of its `wordings` that fits, and the tab's box. The first shapes choose first."""
-    tabs, shape_areas = np.zeros((0, 4)), turned.areas(corners)
+    tabs, shape_areas = np.zeros((0, 4)), oriented_boxes.areas(corners)
     for index, shape in enumerate(corners):
         # An airport may lie under the captions of its aircraft, and under its own.
-        holders = (turned.share_inside(shape, corners) > 0.9) & (
+        holders = (oriented_boxes.share_inside(shape, corners) > 0.9) & (
             shape_areas > 4 * shape_areas[index]
         )
         for text in wordings[index]:
             places = _places(shape, _tab_size(text), size)
-            hidden = turned.shared_areas(boxes.corners(places)[:, None], corners)
+            hidden = oriented_boxes.shared_areas(boxes.corners(places)[:, None], corners)
             holders[index] = shape_areas[index] > 4 * boxes.areas(places[0])
             free = (hidden[:, ~holders] < 0.5).all(axis=1)
             free &= ~boxes.areas(boxes.intersect(places[:, None], tabs)).any(axis=1)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsrt.arrays import Array
-from rsrt.runtime.boxes import centres, intersect
+from rsrt.runtime.io.scene import Scene
+from rsrt.runtime.ops.boxes import centres, intersect
+from rsrt.runtime.preprocess.view import View
 from rsrt.runtime.results.writers.picture import encode
-from rsrt.runtime.scene.scene import Scene
-from rsrt.runtime.scene.view import View
+from rsrt.utils.arrays import Array
 
 SIDE = 128  # a chip is at most twice this
 CONTEXT = 1.5  # times the box's longer side

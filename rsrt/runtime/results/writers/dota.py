@@ -1,4 +1,4 @@
-"""DOTA's label format, which labelling and training tools for turned boxes read."""
+"""DOTA's label format, which labelling and training tools for oriented boxes read."""
 
 from pathlib import Path
 

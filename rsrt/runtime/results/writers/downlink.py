@@ -6,10 +6,10 @@ import math
 import zipfile
 from collections.abc import Iterator
 
-from rsrt.errors import OutputError
-from rsrt.files import zip_member
 from rsrt.runtime.results.writers.chips import close_ups
 from rsrt.runtime.results.writers.report import Report, json_line
+from rsrt.utils.errors import OutputError
+from rsrt.utils.files import zip_member
 
 LIST = "detections.json"
 _ABOUT = ("scene", "width", "height", "gsd", "engine", "skipped", "unreached", "warnings")
@@ -49,7 +49,7 @@ def to_zip(report: Report) -> bytes:
 
 
 def _chips_in_order(report: Report) -> Iterator[bytes]:
-    """Cut in ever larger lots, since the room may run out after a few."""
+    """Cut in ever larger batches, since the room may run out after a few."""
     boxes, start = report.boxes[:_MOST_CHIPS], 0
     with report.source.open() as scene:
         while start < len(boxes):

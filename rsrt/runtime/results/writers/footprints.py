@@ -4,9 +4,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rsrt.arrays import Array
+from rsrt.runtime.io.georeference import wrap_longitude
 from rsrt.runtime.results.writers.report import Report
-from rsrt.runtime.scene.georeference import wrap_longitude
+from rsrt.utils.arrays import Array
 
 Ring: TypeAlias = list[list[float]]  # closed, anticlockwise, (longitude, latitude)
 

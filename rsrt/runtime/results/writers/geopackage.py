@@ -9,11 +9,11 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-from rsrt.errors import OutputError, UsageError
-from rsrt.files import scratch_folder, write_atomically, writing
+from rsrt.runtime.io.vectors import Layer, check_geopackage, read_layer, starts_as
 from rsrt.runtime.results.writers.layer import NAME, layer_of, write_layer
 from rsrt.runtime.results.writers.report import Report
-from rsrt.vectors import Layer, check_geopackage, read_layer, starts_as
+from rsrt.utils.errors import OutputError, UsageError
+from rsrt.utils.files import scratch_folder, write_atomically, writing
 
 PATIENCE = 5.0  # seconds to wait for another program's lock
 _LOCKED = (5, 6)  # SQLite's codes

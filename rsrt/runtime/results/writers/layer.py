@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from rasterio.crs import CRS
 
-from rsrt.arrays import Array
-from rsrt.errors import OutputError, one_line
+from rsrt.runtime.io.georeference import WGS84, AffineReference
+from rsrt.runtime.io.vectors import Feature, Layer, load_pyogrio
 from rsrt.runtime.results.writers.footprints import anticlockwise, footprints
 from rsrt.runtime.results.writers.report import Report, utf8
-from rsrt.runtime.scene.georeference import WGS84, AffineReference
-from rsrt.vectors import Feature, Layer, load_pyogrio
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import OutputError, one_line
 
 NAME = "detections"
 # A Shapefile allows names of ten letters.

@@ -6,10 +6,10 @@ from typing import Any
 import cv2
 import numpy as np
 
-from rsrt.arrays import Array
 from rsrt.runtime.results.writers.captions import caption, place_captions
 from rsrt.runtime.results.writers.overview import overview
 from rsrt.runtime.results.writers.report import Report
+from rsrt.utils.arrays import Array
 
 COLOURS = (
     (255, 213, 0),

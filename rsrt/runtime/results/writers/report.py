@@ -5,13 +5,13 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rsrt.arrays import Array
-from rsrt.errors import SceneError
-from rsrt.runtime.scene.georeference import Georeference
-from rsrt.runtime.scene.source import SceneSource
+from rsrt.runtime.io.georeference import Georeference
+from rsrt.runtime.io.source import SceneSource
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import SceneError
 
 if TYPE_CHECKING:
-    from rsrt.runtime.scene.ground import Ground
+    from rsrt.runtime.io.aoi_mask import AoiMask
 
 NOT_ON_A_MAP = (
     "it has no georeferencing, which a map layer needs; add a world file and a .prj, "
@@ -22,12 +22,12 @@ NOT_ON_A_MAP = (
 class Report(NamedTuple):
     content: dict[str, Any]  # the JSON result
     boxes: Array  # [N, 4], unrounded
-    corners: Array  # [N, 4, 2], clockwise: the turned rectangles, or else the boxes
+    corners: Array  # [N, 4, 2], clockwise: the oriented boxes, or else the boxes
     searched: Sequence[Array]  # for each model, the tiles [T, 4] that it saw
     classes: Sequence[str]
     source: SceneSource
     georeference: Georeference | None
-    ground: "Ground | None" = None  # the area of interest
+    aoi_mask: "AoiMask | None" = None  # the area of interest
     max_bytes: int | None = None  # of a zip
 
     @property

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from rasterio.crs import CRS
 
-from rsrt.errors import OutputError
-from rsrt.files import scratch_folder, write_atomically, write_together, writing, zip_member
+from rsrt.runtime.io import gdal
 from rsrt.runtime.results.writers.layer import NAME, layer_of, write_layer
 from rsrt.runtime.results.writers.report import Report
-from rsrt.runtime.scene import gdal
+from rsrt.utils.errors import OutputError
+from rsrt.utils.files import scratch_folder, write_atomically, write_together, writing, zip_member
 
 LONGEST_TEXT = 254  # bytes
 _STALE = (".qix", ".sbn", ".sbx", ".qpj")  # an index or a CRS that a GIS kept for the old features

@@ -1,1 +1,0 @@
-"""From a PyTorch network to checked ONNX graphs."""

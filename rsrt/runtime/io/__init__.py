@@ -1,0 +1,1 @@
+"""Reading rasters, products and vector layers, and placing them on the Earth."""

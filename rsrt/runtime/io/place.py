@@ -1,0 +1,110 @@
+"""The georeferencing that a file or a product's metadata states, and how far to trust it."""
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from rasterio import Affine
+from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
+
+from rsrt.runtime.io import gdal
+from rsrt.runtime.io.files.entry import Entry
+from rsrt.runtime.io.files.sidecars import sidecars_of
+from rsrt.runtime.io.georeference import (
+    WGS84,
+    AffineReference,
+    ControlPointReference,
+    Georeference,
+    RpcReference,
+    pixel_size,
+)
+from rsrt.utils.errors import SceneError
+
+# Metres a pixel. Beyond these the georeferencing is most likely wrong.
+FINEST_SURVEYED, FINEST, COARSEST = 0.002, 0.04, 50_000.0
+
+
+class Place(NamedTuple):
+    reference: Georeference | None = None
+    warnings: tuple[str, ...] = ()
+    surveyed: bool = False  # a map grid such as a drone's mosaic has, which may be very fine
+
+
+def has_coordinates(dataset: gdal.Dataset) -> bool:
+    return not dataset.transform.is_identity or bool(dataset.gcps[0] or dataset.rpcs)
+
+
+def read_place(dataset: gdal.Dataset, entry: Entry) -> Place:
+    if not dataset.transform.is_identity and not dataset.transform.is_degenerate:
+        crs, prj = dataset.crs or _sidecar_crs(entry), f"{entry.path.stem}.prj"
+        west, south, east, north = dataset.bounds
+        fits = max(abs(west), abs(east)) <= 180.5 and max(abs(south), abs(north)) <= 90.5
+        if crs and (crs.is_geographic or crs.is_projected):
+            # NITF rounds its corners to seconds of arc; and degrees are often labelled as metres.
+            rough = "NITF_IGEOLO" in dataset.tags() or (crs.is_projected and fits)
+            return Place(AffineReference(dataset.transform, crs), surveyed=not rough)
+        if not crs and fits and max(dataset.res) < 0.25:
+            warning = f"it has no CRS, so WGS 84 degrees are assumed; name one in {prj}"
+            return Place(AffineReference(dataset.transform, CRS.from_string(WGS84)), (warning,))
+        if not dataset.rpcs:
+            return Place(None, (f"its coordinates have no CRS on the Earth; add one as {prj}",))
+    control, crs = dataset.gcps
+    if crs and len(control) >= 3:
+        return Place(ControlPointReference(control, crs))
+    return Place(RpcReference(dataset.rpcs) if dataset.rpcs else None)
+
+
+def locate(
+    place: Place, size: tuple[int, int], gsd_is_given: bool
+) -> tuple[Georeference | None, tuple[float, float] | None, list[str]]:
+    """What is credible of `place`: the georeferencing and a pixel's size; and the warnings."""
+    warnings = list(place.warnings)
+    pixel = place.reference and pixel_size(place.reference, *size)
+    if not pixel:
+        if place.reference:
+            warnings.append("its georeferencing puts it off the Earth and is ignored; set --gsd")
+        return None, None, warnings
+    if (FINEST_SURVEYED if place.surveyed else FINEST) <= min(pixel) and max(pixel) <= COARSEST:
+        return place.reference, pixel, warnings
+    if not gsd_is_given:
+        warnings.append(
+            f"it claims an implausible {max(pixel):.2g} m a pixel, so it is read at its own "
+            "pixel scale; set the true resolution with --gsd"
+        )
+    return place.reference, None, warnings
+
+
+def stated_grid(crs: str | None, *numbers: str | None) -> Georeference | None:
+    """From metadata's text: left, top, and the steps across and down. None if that is unsound."""
+    with suppress(ValueError):
+        left, top, across, down = (float(number or "") for number in numbers)
+        return AffineReference(Affine(across, 0, left, 0, down, top), _epsg(crs))
+    return None
+
+
+def stated_points(
+    crs: str, points: Iterable[Element], keys: Sequence[str], shift: float = 0
+) -> Georeference | None:
+    """From `points` whose row, column, x and y are under `keys`. `shift` moves them in pixels."""
+    with suppress(ValueError):
+        numbers = ([float(point.findtext(key, "")) for key in keys] for point in points)
+        control = [GroundControlPoint(r + shift, c + shift, x, y) for r, c, x, y in numbers]
+        return ControlPointReference(control, _epsg(crs)) if len(control) >= 3 else None
+    return None
+
+
+def _epsg(code: str | None) -> CRS:
+    """Only the number is used, since GDAL would follow a URL."""
+    with gdal.environment():
+        return CRS.from_epsg(int(re.split(r"\D", (code or "").strip())[-1]))
+
+
+def _sidecar_crs(entry: Entry) -> CRS | None:
+    for sidecar in sidecars_of(entry):
+        if sidecar.suffix == ".prj":
+            with suppress(SceneError, ValueError), sidecar.open() as file:
+                return CRS.from_wkt(file.read().decode("utf-8-sig", "replace").strip())
+    return None

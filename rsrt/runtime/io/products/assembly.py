@@ -1,0 +1,148 @@
+"""A product's files as one virtual image, with coarser bands brought to the finest grid."""
+
+import struct
+from collections.abc import Iterable
+from itertools import accumulate
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+from rasterio.dtypes import dtype_rev, typename_fwd
+
+from rsrt.runtime.io import gdal
+from rsrt.runtime.io.files import vrt
+from rsrt.runtime.io.files.entry import Entry
+from rsrt.runtime.io.files.formats import open_image
+from rsrt.runtime.io.files.image import Image, blaming
+from rsrt.runtime.io.place import Place, read_place
+from rsrt.runtime.io.products.base import Layer, Layout
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import SceneError
+
+
+class _Part(NamedTuple):
+    """What a file's header says."""
+
+    image: Image
+    size: tuple[int, int]  # width and height
+    place: Place
+    overviews: list[int]
+    dtype: str
+    nodata: float | None
+    calibrations: list[tuple[float, float]]  # each band's scale and offset
+    units: tuple[str | None, ...]
+
+
+def assemble(layout: Layout) -> tuple[Image, Place]:
+    files = dict.fromkeys(file for layer in layout.layers for file in layer.tiles.values())
+    if missing := [file.name for file in files if not file.is_file()]:
+        raise SceneError(f"{', '.join(missing)} {'are' if missing[1:] else 'is'} missing")
+    parts = {file: _look_at(file) for file in files}
+    grids = [_grid(layer, parts, layout.overlap) for layer in layout.layers]
+    finest = max(range(len(grids)), key=lambda n: grids[n][1])
+    width, height = size = grids[finest][1]
+    if layout.size and (width < layout.size[0] or height < layout.size[1]):
+        raise SceneError(
+            f"a tile is missing: its files hold {width} x {height} px of "
+            f"{layout.size[0]} x {layout.size[1]}"
+        )
+
+    root = Element("VRTDataset", rasterXSize=str(width), rasterYSize=str(height))
+    for layer, (corners, own) in zip(layout.layers, grids, strict=True):
+        stretch = np.divide(size, own)
+        if abs(stretch[0] / stretch[1] - 1) > 0.02:
+            raise SceneError(f"its band {layer.name} does not cover the same ground as the others")
+        band = _add_band(root, layer, parts[layer.tiles[0, 0]])
+        for position, file in layer.tiles.items():
+            _add_source(band, parts[file], layer.band, corners[position], stretch)
+    if shared := set.intersection(*(set(part.overviews) for part in parts.values())):
+        SubElement(root, "OverviewList").text = " ".join(map(str, sorted(shared)))
+
+    place = parts[layout.layers[finest].tiles[0, 0]].place
+    if place.reference is None and (stated := layout.place()):
+        place = Place(stated)
+    images = (part.image for part in parts.values())
+    return vrt.virtual_image(root, images, (file.name for file in files)), place
+
+
+def _look_at(file: Entry) -> _Part:
+    with blaming(file.name), open_image(file) as (image, dataset):
+        vrt.check_source(dataset)
+        if file.is_plain and _is_cut_short(file, dataset):
+            raise SceneError("truncated, as by a copy that did not finish")
+        return _Part(
+            image,
+            (dataset.width, dataset.height),
+            read_place(dataset, file),
+            dataset.overviews(1),
+            dataset.dtypes[0],
+            dataset.nodata,
+            list(zip(dataset.scales, dataset.offsets, strict=True)),
+            dataset.units,
+        )
+
+
+def _is_cut_short(file: Entry, dataset: gdal.Dataset) -> bool:
+    """Asked now, because a search may never read the part that is missing."""
+    if dataset.driver == "GTiff":
+        rows, columns = dataset.block_shapes[0]
+        last = f"{(dataset.width - 1) // columns}_{(dataset.height - 1) // rows}"
+        span = (
+            dataset.get_tag_item(f"BLOCK_{key}_{last}", "TIFF", bidx=dataset.count)
+            for key in ("OFFSET", "SIZE")
+        )
+        return sum(int(number or 0) for number in span) > file.size()
+    if dataset.driver != "JP2OpenJPEG" or file.suffix != ".jp2":
+        return False
+    with file.open() as content:
+        start, end = 0, file.size()
+        while len(box := content.read(16)) == 16:
+            length, kind, long = struct.unpack(">I4sQ", box)
+            start += max({0: end - start, 1: long}.get(length, length), 8)
+            if kind == b"jp2c":  # the pixels, which end with a mark
+                content.seek(min(start, end) - 2)
+                return start > end or content.read(2) != b"\xff\xd9"
+            content.seek(min(start, end))
+    return False
+
+
+def _grid(
+    layer: Layer, parts: dict[Entry, _Part], overlap: tuple[int, int]
+) -> tuple[dict[tuple[int, int], tuple[int, int]], tuple[int, int]]:
+    """Each tile's left and top, and the width and height of them all."""
+    rows, columns = (max(axis) + 1 for axis in zip(*layer.tiles, strict=True))
+    for row, column in np.ndindex(rows, columns):
+        if (row, column) not in layer.tiles:
+            raise SceneError(f"its tile R{row + 1}C{column + 1} is missing")
+    widths = (parts[layer.tiles[0, n]].size[0] - overlap[1] for n in range(columns))
+    heights = (parts[layer.tiles[n, 0]].size[1] - overlap[0] for n in range(rows))
+    lefts, tops = list(accumulate(widths, initial=0)), list(accumulate(heights, initial=0))
+    corners = {(row, column): (lefts[column], tops[row]) for row, column in layer.tiles}
+    return corners, (lefts[-1] + overlap[1], tops[-1] + overlap[0])
+
+
+def _add_band(root: Element, layer: Layer, first: _Part) -> Element:
+    if layer.band > len(first.units):
+        raise SceneError(f"{layer.tiles[0, 0].name} has no band {layer.band}")
+    band = SubElement(root, "VRTRasterBand", dataType=typename_fwd[dtype_rev[first.dtype]])
+    scale, offset = layer.calibration or first.calibrations[layer.band - 1]
+    unit = layer.unit or first.units[layer.band - 1]
+    facts = {"Description": layer.name, "UnitType": unit, "NoDataValue": first.nodata}
+    for tag, value in (facts | {"Scale": scale, "Offset": offset}).items():
+        if value is not None:
+            SubElement(band, tag).text = str(value)
+    return band
+
+
+def _add_source(
+    band: Element, part: _Part, index: int, corner: tuple[int, int], stretch: Array
+) -> None:
+    source = SubElement(band, "SimpleSource", {"resampling": "cubic"} if stretch[0] > 1 else {})
+    SubElement(source, "SourceFilename").text = vrt.source_name(part.image)
+    SubElement(source, "SourceBand").text = str(index)
+    SubElement(source, "SrcRect", _rectangle((0, 0, *part.size)))
+    SubElement(source, "DstRect", _rectangle(np.multiply((corner, part.size), stretch).flat))
+
+
+def _rectangle(numbers: Iterable[float]) -> dict[str, str]:
+    return dict(zip(("xOff", "yOff", "xSize", "ySize"), map(str, numbers), strict=True))

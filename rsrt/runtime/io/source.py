@@ -1,0 +1,84 @@
+"""Opening a scene from what a user gave."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from rsrt.runtime.io import radar
+from rsrt.runtime.io.bands import check_bands
+from rsrt.runtime.io.contents import resolve
+from rsrt.runtime.io.files.entry import Entry
+from rsrt.runtime.io.files.remote import Remote, is_url, public_url
+from rsrt.runtime.io.opening import ReadOptions, open_array, open_file, open_product
+from rsrt.runtime.io.scene import Scene
+from rsrt.utils.arrays import Array
+from rsrt.utils.errors import SceneError, UsageError
+
+SceneInput: TypeAlias = str | os.PathLike[str] | Array  # only a str can be a URL
+
+
+@dataclass(frozen=True)
+class SceneSource:
+    """All it takes to open a scene, now or again later."""
+
+    content: SceneInput
+    gsd: float | None = None  # overrides the file's
+    bands: Sequence[int] | None = None
+    sar_scale: str | None = None  # says that it is radar or, as `none`, that it is not
+    folder: str = "."  # that a relative path starts from
+    kept: Scene | None = None  # as it was last open, with what has been decoded of it
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.content, str | os.PathLike | np.ndarray):
+            raise UsageError(f"a scene is a path or an array, not {type(self.content).__name__}")
+        if self.gsd is not None and not 0 < self.gsd < math.inf:
+            raise UsageError(f"--gsd is metres a pixel and must be above zero, not {self.gsd}")
+        check_bands(self.bands)
+        if self.sar_scale not in (None, *radar.SCALES):
+            raise UsageError(
+                f"--sar-scale is one of {', '.join(radar.SCALES)}, not {self.sar_scale!r}"
+            )
+
+    @property
+    def name(self) -> str:
+        if isinstance(self.content, np.ndarray):
+            return "array"
+        return public_url(str(self.content)) if is_url(self.content) else os.fspath(self.content)
+
+    def as_radar(self) -> "SceneSource":
+        return replace(self, sar_scale=self.sar_scale or "auto")
+
+    def protect_from(self, output: Path) -> None:
+        """Refuse an `output` that is the scene itself."""
+        with suppress(OSError):
+            if not isinstance(self.content, np.ndarray) and output.samefile(self.content):
+                raise UsageError(f"{output} is the scene itself; write the result elsewhere")
+
+    @contextmanager
+    def open(self) -> Iterator[Scene]:
+        """The scene. Any SceneError raised while it is open gains the scene's name."""
+        try:
+            scene = self.kept or self._scene()
+            if self.gsd is not None:
+                scene.pixel = (float(self.gsd), float(self.gsd))
+            with closing(scene):
+                yield scene
+        except SceneError as error:
+            raise type(error)(f"{self.name}: {error}") from error
+
+    def _scene(self) -> Scene:
+        options = ReadOptions(self.gsd, self.bands, self.sar_scale)
+        if isinstance(self.content, np.ndarray):
+            return open_array(self.content, options)
+        if is_url(self.content):
+            return open_file(Remote.of(str(self.content)), options)
+        found = resolve(Entry(Path(self.folder, self.content).absolute()))
+        return (
+            open_file(found, options) if isinstance(found, Entry) else open_product(found, options)
+        )

@@ -1,1 +1,0 @@
-"""Scenes: opening them, placing them on the Earth, and reading them at any resolution."""

@@ -1,0 +1,1 @@
+"""Training pictures, and the crops that are cut and augmented from them."""

@@ -1,0 +1,1 @@
+"""Drawn objects and ground, for what the labelled images lack."""
