@@ -32,6 +32,10 @@ def evaluate(
         Path | None,
         typer.Option(metavar="FILE.png", help="Draw the worst misses and false alarms."),
     ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.json|DIR", help="Write COCO results, or DOTA's Task1 files."),
+    ] = None,
     as_json: options.AsJson = False,
     gsd: options.Gsd = None,
     prefilter: options.Prefilter = "auto",
@@ -49,6 +53,7 @@ def evaluate(
     from rsrt.datasets.mistakes import draw_mistakes
     from rsrt.datasets.plot import plot_curves
     from rsrt.datasets.read import read_datasets
+    from rsrt.datasets.submissions import check_submission, save_submission
     from rsrt.runtime.api import load
     from rsrt.runtime.bundles.catalog import find_bundle
     from rsrt.utils.files import write_atomically
@@ -68,12 +73,18 @@ def evaluate(
         say(note)
     if val_share:
         dataset = hold_out(dataset, val_share)[1]
+    if out:
+        check_submission(dataset, out)
+        if any(out.resolve() == own.resolve() for own in data if own.is_file()):
+            raise UsageError(f"{out} holds the labels; write the results elsewhere")
     with progress_bar() as draw:
         scored = evaluation.evaluate(
             detector, dataset, iou, any_class, gsd, prefilter,
             progress=lambda done: draw(model, done, len(dataset.images)), oriented=oriented,
         )  # fmt: skip
     figures = scored.figures(threshold)
+    if out:
+        save_submission(dataset, scored.results, out, any_class)
     if plot:
         write_atomically(plot, plot_curves(scored))
     if mistakes:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from rsrt.cli import options
-from rsrt.cli.console import say
+from rsrt.cli.console import say, warn
 from rsrt.utils.errors import UsageError
 
 
@@ -17,7 +17,11 @@ def import_model(
     ] = None,
     gsd: Annotated[
         float | None,
-        typer.Option(metavar="METRES", help="The resolution it was trained at, to resample to."),
+        typer.Option(metavar="METRES", help="The resolution of its training images."),
+    ] = None,
+    chip: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="PIXELS", help="Side of its training images. [default: imgsz]"),
     ] = None,
     overlap: Annotated[
         int | None, typer.Option(min=0, metavar="PIXELS", help="[default: about a tenth of a tile]")
@@ -48,8 +52,11 @@ def import_model(
     with needs_train_extra():
         from rsrt.export.ultralytics import import_ultralytics
 
-    bundle = import_ultralytics(model, gsd, overlap, precision, data)
+    bundle = import_ultralytics(model, gsd, overlap, precision, data, chip)
     bundle.save(out)
+    if gsd and not chip:
+        side = bundle.spec.tile
+        warn(f"its training images are taken to be {side} px; if they were not, give --chip")
     if check := bundle.card.get("int8"):
         say(f"INT8 scores AP {check['ap']:.3f} on {check['objects']} objects that FP32 finds")
     say(

@@ -39,6 +39,8 @@ def infer(
     gsd: options.Gsd = None,
     bands: options.Bands = None,
     sar_scale: options.SarScale = None,
+    height: options.Height = None,
+    dem: options.Dem = None,
     min_score: options.MinScore = None,
     prefilter: options.Prefilter = "auto",
     aoi: options.Aoi = None,
@@ -73,7 +75,7 @@ def infer(
     batch = plan_batch(scenes, out, writers.format_within(format, downlink))
     search = replace(search, pictures=batch.format in writers.PICTURE_FORMATS and cluster is None)
     due = _due(batch, skip_existing, aoi)
-    sources = [SceneSource(scene, gsd, band_numbers, sar_scale) for scene in due]
+    sources = [SceneSource(scene, gsd, band_numbers, sar_scale, height, dem) for scene in due]
 
     failed, joined, missed, streamed = [], [], 0, False
     with closing(_results(sources, search, model, engine, threads, cluster)) as results:
@@ -87,10 +89,10 @@ def infer(
                     warn(f"{source.name}: {warning}")
                 if batch.layer:
                     joined.append(result)
-                    _note(f"{source.name}: {_tally(result)}")
+                    _note(f"{source.name}: {_tally(result)}; {_scope(result)}")
                 elif target:
                     result.save(target, batch.format, max_bytes=downlink)
-                    _note(f"{source.name}: {_tally(result)}; wrote {target}")
+                    _note(f"{source.name}: {_tally(result)}; {_scope(result)}; wrote {target}")
                 elif batch.format:
                     data = result.to_bytes(batch.format, max_bytes=downlink)
                     stream(data.partition(b"\n")[2] if streamed and batch.format == "csv" else data)
@@ -181,9 +183,18 @@ def show_result(result: "Result") -> None:
         show_table([("label", "score", "left", "top", "right", "bottom"), *rows])
     if len(result) > TABLE_ROWS:
         show(f"and {len(result) - TABLE_ROWS} more; --out saves them all")
-    for model in result.to_dict()["models"]:
+    about = result.to_dict()
+    show(f"sought {', '.join(result.sought)}")
+    for model in about["left_out"]:
+        show(f"left out {model['name']} ({', '.join(model['classes'])}): {model['reason']}")
+    for model in about["models"]:
         if model["skipped"] >= 0.005:
             show(f"{model['name']} skipped {model['skipped']:.0%} of the scene")
+
+
+def _scope(result: "Result") -> str:
+    names = [model["name"] for model in result.to_dict()["left_out"]]
+    return f"sought {', '.join(result.sought)}" + f"; left out {', '.join(names)}" * bool(names)
 
 
 def _tally(result: "Result") -> str:

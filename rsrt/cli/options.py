@@ -38,11 +38,19 @@ Threads = Annotated[
 Gsd = Annotated[
     float | None, typer.Option(metavar="METRES", help="Size of a pixel; overrides the file's.")
 ]
+Height = Annotated[
+    float | None,
+    typer.Option(metavar="METRES", help="Of the ground above the ellipsoid, for radar and RPCs."),
+]
+Dem = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="An elevation model, for radar and RPCs.")
+]
 MinScore = Annotated[
     float | None, typer.Option(metavar="S", help="Lowest score that counts. [default: the model's]")
 ]
 Prefilter = Annotated[
-    str, typer.Option(metavar="NAME", help="What to skip by: auto, none, lsd, cff or airport.")
+    str,
+    typer.Option(metavar="NAME", help="What to skip by: auto, none, gate, lsd, cff or airport."),
 ]
 Data = Annotated[
     Path,

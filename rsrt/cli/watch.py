@@ -27,6 +27,8 @@ def watch(
     gsd: options.Gsd = None,
     bands: options.Bands = None,
     sar_scale: options.SarScale = None,
+    height: options.Height = None,
+    dem: options.Dem = None,
     min_score: options.MinScore = None,
     prefilter: options.Prefilter = "auto",
     aoi: options.Aoi = None,
@@ -49,14 +51,24 @@ def watch(
         from rsrt.runtime.io.source import SceneSource
         from rsrt.runtime.pipeline.scene_search import Ensemble, Search
         from rsrt.runtime.results.result import Result
-        from rsrt.runtime.results.writers import PICTURE_FORMATS, check_format_suits, format_within
+        from rsrt.runtime.results.writers import (
+            PICTURE_FORMATS,
+            WRITERS,
+            check_format_suits,
+            format_within,
+        )
         from rsrt.runtime.service.watch.watcher import Watcher
 
+        if out.suffix[1:].lower() in WRITERS and not out.is_dir():
+            raise UsageError(
+                f"watch writes a file for each scene, so --out is a folder, not {out}; "
+                f"add --format {out.suffix[1:].lower()}"
+            )
         format = format_within(format, downlink) or "json"
         search = Search(min_score, prefilter, deadline, pictures=format in PICTURE_FORMATS).within(
             aoi
         )
-        template = SceneSource(inbox, gsd, options.parse_bands(bands), sar_scale)
+        template = SceneSource(inbox, gsd, options.parse_bands(bands), sar_scale, height, dem)
         ensemble = Ensemble.load(model, engine, threads)
 
         def detect(scene: Path) -> Result:

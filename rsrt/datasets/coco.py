@@ -25,11 +25,13 @@ def read_coco(path: Path) -> Dataset:
 
     names: dict[str, str] = {}
     images: dict[str, LabelledImage] = {}
+    ids: dict[str, int | str] = {}
     finder, part = ImageFinder(path), path.stem.rpartition("_")[2]
 
     def category(entry: dict[str, Any]) -> None:
         name = "" if entry["name"] is None else str(entry["name"])
         names[_new_id(entry, names)] = class_name(name)
+        ids[class_name(name)] = entry["id"]
 
     def image(entry: dict[str, Any]) -> None:
         stated = numbers([entry.get("width") or 0, entry.get("height") or 0])
@@ -38,6 +40,7 @@ def read_coco(path: Path) -> Dataset:
             opened.gsd = abs(number(entry["gsd"]))
         opened.exhaustive = flag(entry.get("exhaustive", True))
         opened.source = str(entry.get("source") or "").strip() or None
+        opened.id, opened.category_ids = entry["id"], ids
         images[_new_id(entry, images)] = opened
 
     def annotation(entry: dict[str, Any]) -> None:

@@ -54,6 +54,8 @@ class LabelledImage:
     source: str | None = None  # the sensor or collection, where the labels state it
     empty_ground: bool = False  # from a set with no objects, so it shows none of any class
     coverage: Coverage | None = None  # the part that is labelled, unless all is
+    id: int | str | None = None  # in a COCO file
+    category_ids: dict[str, int | str] = field(default_factory=dict)  # that file's, by class
 
     @classmethod
     def open(cls, path: Path, stated_size: Sequence[float] = (0, 0)) -> "LabelledImage":

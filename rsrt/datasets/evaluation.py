@@ -41,6 +41,7 @@ class Evaluation:
     overall_alarms: FalseAlarms
     oriented: bool = False  # matched by the IoU of oriented boxes
     verdicts: Sequence[Verdict] = ()
+    results: Sequence[Result] = ()  # one for each image
 
     @property
     def ap(self) -> float:
@@ -185,6 +186,7 @@ def score(
         alarms(names),
         oriented,
         [verdict for own in by_image for verdict in own.values()],
+        results,
     )
 
 

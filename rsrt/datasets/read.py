@@ -111,6 +111,7 @@ def _select(dataset: Dataset, classes: str, where: str) -> Dataset:
         image.annotations = [
             replace(a, name=names[a.name]) for a in image.annotations if a.name in names
         ]
+        image.category_ids = {names[k]: own for k, own in image.category_ids.items() if k in names}
     return Dataset.of(dataset.images, names.values(), dataset.notes)
 
 

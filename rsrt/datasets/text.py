@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from lxml import etree
 
+from rsrt.runtime.io.files.entry import MAX_DEPTH
 from rsrt.utils.arrays import Array
 from rsrt.utils.errors import DatasetError, one_line
 
@@ -41,6 +42,12 @@ def read_json(path: Path) -> Any:
         return json.loads(read_text(path))
     except json.JSONDecodeError as error:
         raise DatasetError(f"{path}, line {error.lineno}: not JSON: {error.msg}") from error
+    except RecursionError as error:
+        raise too_deep(path) from error
+
+
+def too_deep(path: Path) -> DatasetError:
+    return DatasetError(f"{path} is nested deeper than the limit of {MAX_DEPTH} levels")
 
 
 def read_xml(path: Path) -> Element:

@@ -9,7 +9,7 @@ import yaml
 
 from rsrt.datasets.dataset import Dataset, LabelledImage, class_name
 from rsrt.datasets.folders import ImageFinder, files_under, pair_up, split_named
-from rsrt.datasets.text import blame, number, numbers, read_lines, read_text
+from rsrt.datasets.text import blame, number, numbers, read_lines, read_text, too_deep
 from rsrt.runtime.io.gdal import SUFFIXES
 from rsrt.utils.errors import DatasetError, one_line
 
@@ -79,6 +79,8 @@ def _load(path: Path) -> dict[str, Any]:
         line = getattr(getattr(error, "problem_mark", None), "line", 0) + 1
         problem = one_line(getattr(error, "problem", error))
         raise DatasetError(f"{path}, line {line}: not YAML: {problem}") from error
+    except RecursionError as error:
+        raise too_deep(path) from error
     if not isinstance(config, dict) or not isinstance(config.get("names"), list | dict):
         raise DatasetError(f"{path} has no list of `names:`")
     return config

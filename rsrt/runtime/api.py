@@ -41,6 +41,8 @@ class Detector:
         gsd: float | None = None,
         bands: Sequence[int] | None = None,
         sar_scale: str | None = None,
+        height: float | None = None,
+        dem: str | os.PathLike[str] | None = None,
         min_score: float | None = None,
         prefilter: str = "auto",
         deadline: float | None = None,
@@ -51,12 +53,13 @@ class Detector:
 
         `gsd` is metres a pixel, and overrides the file's. `bands` picks one band, or red, green
         and blue, counted from 1. `sar_scale` says that the scene is radar: auto, amplitude,
-        intensity or db; or, as none, that it is not. `min_score` defaults to each model's own.
-        `prefilter` is auto, none, lsd, cff or airport. With a `deadline` in seconds, the most
+        intensity or db; or, as none, that it is not. `height`, in metres above the ellipsoid, or
+        the file `dem` places radar and scenes with RPCs. `min_score` defaults to each model's own.
+        `prefilter` is auto, none, gate, lsd, cff or airport. With a `deadline` in seconds, the most
         promising tiles go first and the rest are reported. `progress` is called with a model's
         name, its tiles done and its tiles. `aoi` keeps to an area: a file of polygons, GeoJSON
         or anything with a `__geo_interface__`, or west, south, east and north in degrees.
         """
-        source = SceneSource(scene, gsd, bands, sar_scale)
+        source = SceneSource(scene, gsd, bands, sar_scale, height, dem)
         search = Search(min_score, prefilter, deadline).within(aoi)
         return self._ensemble.detect(source, search, progress)

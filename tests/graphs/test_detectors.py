@@ -30,7 +30,7 @@ class Answering(torch.nn.Module):
 def detect(architecture, image, **networks):
     """The detections in `image`, and what each network, of outputs and a function, was given."""
     parts = {
-        role.replace("_", " "): Part(Answering(answer), {"pixels": ()}, names)
+        role: Part(Answering(answer), {"pixels": ()}, names)
         for role, (names, answer) in networks.items()
     }
     engine = whole_detector(architecture, image.shape, parts, seen := {})
@@ -76,7 +76,7 @@ def test_the_coarse_level_proposes_boxes_of_twice_the_size():
     levels = {"rpn": rpn({}), "coarse_rpn": rpn({(5, 7): 0.5}, 16)}
     found, seen = detect(CASCADE, STRIPES, roi_head=head(*[0.9] * 4), **levels)
     assert found["boxes"].tolist() == [[72, 40, 168, 136]]
-    assert seen["coarse rpn"].shape == (1, 1, 64, 64)
+    assert seen["coarse_rpn"].shape == (1, 1, 64, 64)
 
 
 def test_only_what_the_student_doubts_reaches_the_head_and_as_it_has_fitted_it():
@@ -137,7 +137,7 @@ def test_oriented_boxes_are_cut_and_decoded_as_they_are_learnt():
         RotatedParameters(candidates=32, second_look=False),
         image,
         rpn=(("scores", "codes"), lambda _: (scores, codes)),
-        classifier=(("scores", "codes"), lambda own: (chances[: len(own)], fits[: len(own)])),
+        roi_head=(("scores", "codes"), lambda own: (chances[: len(own)], fits[: len(own)])),
     )
     frames = poses.patch_frames(poses.peaks(scores[0], codes[0], 0.3)[0])
     assert np.abs(seen["roi_head"].astype(int) - poses.cut_patches(image, frames)).max() <= 1

@@ -119,12 +119,12 @@ def test_a_gate_learns_one_cell_of_an_object_and_the_worst_of_those_far_from_it(
 
 
 @pytest.mark.parametrize("alone", [False, True])
-def test_a_gate_learns_with_the_detector_or_alone(intra_op):
+def test_a_gate_learns_with_the_detector_or_alone(alone):
     sizes = {"pyramid_channels": 16, "head_width": 16, "gate_width": 16}
-    network = Mabn(MabnSettings(trunk="edge", schedule="joint", gate_only=intra_op, **sizes), 1)
+    network = Mabn(MabnSettings(trunk="edge", schedule="joint", gate_only=alone, **sizes), 1)
     images = torch.randint(256, (2, 128, 128, 1), dtype=torch.uint8)
     losses = network.losses(images, [truth((5, 5, 40, 30))] * 2, 0.5)
-    assert set(losses) == ({"gate"} if intra_op else {"gate", "rpn", "head"})
+    assert set(losses) == ({"gate"} if alone else {"gate", "rpn", "head"})
 
 
 def test_int8_stays_on_integer_kernels_from_the_stem_to_the_pyramids_end(tmp_path):

@@ -73,7 +73,10 @@ def test_a_gate_that_has_learnt_nothing_keeps_the_objects(tmp_path):
     assert holds(kept * 2, centres(boxes)[:, None]).any(axis=1).all()
 
 
-@pytest.mark.parametrize(("pupil", "role"), [("early_exit", "early_exit"), ("student_rpn", "rpn")])
+@pytest.mark.parametrize(
+    ("setting", "student", "role"),
+    [("glance", "early_exit", "early_exit"), ("skim", "student_rpn", "rpn")],
+)
 def test_a_student_learns_from_a_trained_cascade_and_changes_nothing_else(
     labels, tmp_path, setting, student, role
 ):

@@ -35,8 +35,12 @@ def import_ultralytics(
     overlap: int | None,
     precision: str = "fp16",
     data: Path | None = None,
+    chip: int | None = None,
 ) -> Bundle:
-    """`data` names the images that calibrate and check int8."""
+    """`data` names the images that calibrate and check int8. `chip` is the side of the images at
+    `gsd` that it learnt from, which Ultralytics resized to the model's."""
+    if chip and not gsd:
+        raise UsageError("--chip needs --gsd, the resolution of those images")
     if (precision == "int8") != (data is not None):
         raise UsageError("--precision int8 and --data, the images that calibrate it, go together")
     try:
@@ -45,12 +49,12 @@ def import_ultralytics(
         raise ModelError(f"cannot read {path}: {error.strerror}") from error
     try:
         model = onnx.load_from_string(content)
-        blank, head = _wrap(model, path.stem, gsd, overlap)
+        blank, head = _wrap(model, path.stem, gsd, overlap, chip)
         spec = blank.spec
         half = None if precision == "fp32" else in_fp16(model, _noise(spec.tile, spec.bands))
 
         def whole(on_cpu: onnx.ModelProto) -> Bundle:
-            shape, networks = (spec.tile, spec.tile, spec.bands), {ROLE: (on_cpu, half or model)}
+            shape, networks = spec.tile_shape, {ROLE: (on_cpu, half or model)}
             return replace(blank, members=graph_members(ROLE, *compose(head, shape, networks)))
 
         return _quantised(whole, model, data) if data else whole(model)
@@ -61,7 +65,7 @@ def import_ultralytics(
 
 
 def _wrap(
-    model: onnx.ModelProto, name: str, gsd: float | None, overlap: int | None
+    model: onnx.ModelProto, name: str, gsd: float | None, overlap: int | None, chip: int | None
 ) -> tuple[Bundle, YoloHead]:
     """A bundle with no graph as yet, and the head that follows `model`, now fitted to tiles."""
     graph, notes = model.graph, {entry.key: entry.value for entry in model.metadata_props}
@@ -77,6 +81,8 @@ def _wrap(
 
     bands, height, width = _input_size(graph.input[0], notes)
     tile = min(height, width)
+    if gsd and chip:
+        gsd = round(gsd * chip / max(height, width), 6)
     feed_pixels(graph, bands, height, width)
     outputs = list(run(model, _noise(tile, bands)).values())
     head = recognise_head(graph, notes, outputs, len(classes), (width, height))
@@ -85,7 +91,7 @@ def _wrap(
 
     spec = ModelSpec(
         name, "network", classes, tile, _overlap(tile) if overlap is None else overlap,
-        min_score=0.1, gsd=gsd, gsd_range=(gsd / 3, gsd * 2) if gsd else None, bands=bands,
+        min_score=0.1, gsd=gsd, gsd_range=(gsd / 3, gsd * 8) if gsd else None, bands=bands,
     )  # fmt: skip
     card = {"imported": notes.get("description", ""), "licence": notes.get("license", "")}
     return Bundle(spec, {}, {"padding": PADDING}, card), head

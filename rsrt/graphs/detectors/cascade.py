@@ -18,7 +18,7 @@ from rsrt.graphs.rows import boxes_about, decode, logit
 from rsrt.graphs.stages import Stage
 from rsrt.utils.arrays import Array
 
-RPN_LEVELS = ("rpn", "coarse rpn")  # the proposal network at a half, and at a quarter
+RPN_LEVELS = ("rpn", "coarse_rpn")  # the proposal network at a half, and at a quarter
 RPN_STRIDE = 8  # working pixels, at the first
 REFERENCE_SIDE = 48.0  # of the box, centred on each cell, that the proposal network adjusts
 PROPOSAL_IOU = 0.5

@@ -39,7 +39,7 @@ class RotatedParameters:
     candidates: int = 4096  # a tile's cap
     detection_iou: float = 0.25
     second_look: bool = True  # test-time augmentation, for up to a quarter of the cap
-    look_above: float = 0.3  # fainter ones keep their first answer
+    look_above: float = 0.15  # fainter ones keep their first answer
     sure_score: float = 0.95  # and so do those above this,
     sure_type: float = 0.8  # if one type has this share of their chances
 

@@ -1,6 +1,7 @@
 """The models that ship with rsrt."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -34,3 +35,13 @@ def find_bundle(model: str | Path) -> Bundle:
     if Path(model).suffix.lower() == ".onnx":
         raise ModelError(f"{model} is not a bundle; make one of it with: rsrt import {model}")
     return read_bundle(Path(model))
+
+
+def named_bundle(model: str | Path) -> Bundle:
+    """As `find_bundle`. A user's own goes by its file's name, and not by that of its recipe."""
+    bundle = find_bundle(model)
+    if bundle.spec.name not in bundled_names() or Path(model).stem == bundle.spec.name:
+        return bundle
+    renamed = replace(bundle, spec=replace(bundle.spec, name=Path(model).stem))
+    vars(renamed)["manifest"] = bundle.manifest  # so that it keeps its checksum and its plans
+    return renamed

@@ -33,9 +33,17 @@ _GATE_PARAMETERS = {"muon": (6, 14), "sgd": (20,)}
 
 
 def migrated_spec(spec: ModelSpec) -> ModelSpec:
-    gateless = spec.kind == "cascade" and spec.prefilter == "gate"
+    """No prefilter is a default now, since each lost objects. Some models take more scenes."""
+    if spec.kind == "yolo" and spec.gsd and spec.gsd_range:
+        spec = replace(spec, gsd_range=(spec.gsd_range[0], 8 * spec.gsd))
+    if spec.name == "mainside" and spec.gsd and spec.gsd_range:
+        spec = replace(
+            spec, gsd_range=(spec.gsd_range[0], max(spec.gsd_range[1], round(3 * spec.gsd, 6)))
+        )
+    if spec.name == "mabn":
+        spec = replace(spec, lengths=(15, 400))
     kind = "network" if spec.kind in _MERGED_KINDS else spec.kind
-    return replace(spec, kind=kind, prefilter="none" if gateless else spec.prefilter)
+    return replace(spec, kind=kind, prefilter="none")
 
 
 def migrated_settings(spec: ModelSpec, settings: Settings) -> dict[str, Any]:

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 MAX_TILE = 8192
+# Pixels. A model with `lengths` is shown its shortest objects at no more than the first, and its
+# longest at about the others, as far as a scene allows.
+SHORTEST, LONGEST = 12, (32, 100)
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class ModelSpec:
     light: Literal["local", "natural"] = "natural"  # its contrast normalisation
     native: tuple[float, float] | None = None  # resolutions that it takes as they come, if any
     smallest: float | None = None  # the length of the smallest object that it sees, in pixels
+    lengths: tuple[float, float] | None = None  # of its objects in metres, where it has no `gsd`
 
     def __post_init__(self) -> None:
         if not self.classes:
@@ -38,6 +42,8 @@ class ModelSpec:
             finest, coarsest = self.gsd_range
             if not 0 < finest <= self.gsd <= coarsest <= 8 * self.gsd:
                 raise ValueError(f"gsd {self.gsd} does not fit gsd_range {self.gsd_range}")
+        if self.lengths and not 0 < self.lengths[0] <= self.lengths[1]:
+            raise ValueError(f"the lengths {self.lengths} are unusable")
         if self.native and not (self.gsd and 0 < self.native[0] <= self.gsd <= self.native[1]):
             raise ValueError(f"gsd {self.gsd} does not fit native {self.native}")
 
@@ -50,6 +56,11 @@ class ModelSpec:
 
         Finer pixels show smaller objects, but then the largest need a coarse view as well.
         """
+        if self.gsd is None and self.lengths:
+            finest = self.lengths[0] / SHORTEST
+            coarsest, wide = (self.lengths[1] / pixels for pixels in LONGEST)
+            own = max(min(gsd, coarsest), gsd / 2, finest)
+            return [own, wide] if own < 0.6 * wide else [own]
         if self.gsd is None or self.native is None:
             return [self.gsd or gsd]
         finest, coarsest = self.native

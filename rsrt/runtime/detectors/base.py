@@ -21,6 +21,7 @@ class Detections(NamedTuple):
     labels: Array  # [N], indices into the model's classes
     overflow: float = 0.0  # the best score that a cap cut off
     corners: Array | None = None  # [N, 4, 2] of oriented boxes, whose bounds are `boxes`
+    blank: float = 0.0  # the share of their tile that holds no data
 
     @classmethod
     def none(cls) -> "Detections":
@@ -35,7 +36,7 @@ class Detections(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Detections"]) -> "Detections":
-        boxes, scores, labels, overflows, corners = zip(*parts, strict=True)
+        boxes, scores, labels, overflows, corners, _ = zip(*parts, strict=True)
         upright = all(own is None for own in corners)
         return cls(
             np.vstack(boxes), np.concatenate(scores), np.concatenate(labels), max(overflows),

@@ -20,7 +20,7 @@ class CalibratedRaster:
         self._scales, self._offsets = np.array([scales, offsets], np.float32)
         self.reductions, self.bands = stored.reductions, stored.bands
         self.compressed, self.sequential = stored.compressed, stored.sequential
-        self.averaged = stored.averaged
+        self.averaged, self.extent = stored.averaged, stored.extent
 
     def level(self, index: int) -> Level:
         return self._stored.level(index)

@@ -19,10 +19,11 @@ PRODUCTS: Registry[Finder] = Registry(
     sentinel2="rsrt.runtime.io.products.sentinel2:find",
     sentinel1="rsrt.runtime.io.products.sentinel1:find",
     dimap="rsrt.runtime.io.products.dimap:find",
+    maxar="rsrt.runtime.io.products.maxar:find",
     landsat="rsrt.runtime.io.products.landsat:find",
     band_files="rsrt.runtime.io.products.band_files:find",
 )
-DOCUMENT_SUFFIXES = (".xml", ".safe", ".dim", ".txt", ".json")
+DOCUMENT_SUFFIXES = (".xml", ".safe", ".dim", ".txt", ".json", ".til", ".imd")
 MAX_WRAPPING = 4  # folders that hold nothing but the next
 
 _NEVER_A_SCENE = re.compile(

@@ -27,7 +27,7 @@ class FileRaster:
         self, image: Image, dataset: gdal.Dataset, chosen: Sequence[int], alpha: int | None = None
     ) -> None:
         """`dataset` is `image` opened, and stays the caller's. Bands count from 0."""
-        self._image = image
+        self._image, self.extent = image, image.extent
         self.compressed, self.sequential = image.storage.compressed, image.storage.sequential
         self._idle: defaultdict[int, list[gdal.Dataset]] = defaultdict(list)  # by level
         self._failure: SceneError | None = None  # or each read in line would wait on a dead server

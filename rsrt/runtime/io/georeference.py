@@ -34,10 +34,10 @@ class AffineReference(NamedTuple):
 
     def places(self, points: Array) -> Array:
         """The coordinates [..., 2] in `crs` of pixel `points` [..., 2]."""
-        return _mapped(points, self.transform)
+        return mapped(points, self.transform)
 
     def pixels(self, lonlat: Array) -> Array:
-        return _mapped(_project(self.crs, lonlat, self.transform.c), ~self.transform)
+        return mapped(_project(self.crs, lonlat, self.transform.c), ~self.transform)
 
 
 class ControlPointReference(NamedTuple):
@@ -68,19 +68,27 @@ class ControlPointReference(NamedTuple):
 
 class RpcReference(NamedTuple):
     rpcs: RPC
+    height: float = 0.0  # metres above the ellipsoid; with a `dem`, of the ground that it lacks
+    dem: str | None = None  # GDAL's name for it
+
+    def at(self, height: float) -> "RpcReference":
+        return self._replace(height=height)
 
     def lonlat(self, points: Array) -> Array:
-        """With no elevation model, the ground is taken to be at the RPCs' mean height."""
-        heights = np.full(len(points), self.rpcs.height_off)
-        with gdal.environment(), RPCTransformer(self.rpcs, RPC_PIXEL_ERROR_THRESHOLD=0.01) as model:
-            places = model.xy(points[:, 1], points[:, 0], heights, offset="ul")
+        with gdal.environment(), self._model() as model:
+            places = model.xy(points[:, 1], points[:, 0], offset="ul")
         return _on_earth(np.column_stack(places))
 
     def pixels(self, lonlat: Array) -> Array:
         x = self.rpcs.long_off + wrap_longitude(lonlat[:, 0] - self.rpcs.long_off)
-        heights = np.full(len(x), self.rpcs.height_off)
-        with gdal.environment(), RPCTransformer(self.rpcs) as model:
-            return np.column_stack(model.rowcol(x, lonlat[:, 1], heights, op=np.positive)[::-1])
+        with gdal.environment(), self._model() as model:
+            return np.column_stack(model.rowcol(x, lonlat[:, 1], op=np.positive)[::-1])
+
+    def _model(self) -> RPCTransformer:
+        ground: dict[str, object] = {"RPC_HEIGHT": self.height}
+        if self.dem:
+            ground = {"RPC_DEM": self.dem, "RPC_DEM_MISSING_VALUE": self.height}
+        return RPCTransformer(self.rpcs, RPC_PIXEL_ERROR_THRESHOLD=0.01, **ground)
 
 
 def pixel_size(reference: Georeference, width: int, height: int) -> tuple[float, float] | None:
@@ -89,7 +97,7 @@ def pixel_size(reference: Georeference, width: int, height: int) -> tuple[float,
         reach = max(min(width, height) / 100, 0.5)
         points = np.array([(-1, 0), (0, -1), (1, 0), (0, 1)]) * reach + (x * width, y * height)
         try:
-            space = _earth_centred(reference.lonlat(points))
+            space = earth_centred(reference.lonlat(points))
         except (*gdal.GDAL_ERRORS, ValueError):  # control points in a line, say
             return None
         size = np.linalg.norm(space[2:] - space[:2], axis=1) / (2 * reach)
@@ -125,7 +133,7 @@ def _nominal(reference: Georeference, measured: Array) -> Array:
     return measured
 
 
-def _mapped(points: Array, transform: Affine) -> Array:
+def mapped(points: Array, transform: Affine) -> Array:
     matrix = np.array(transform[:6]).reshape(2, 3)
     return points @ matrix[:, :2].T + matrix[:, 2]
 
@@ -148,7 +156,7 @@ def _on_earth(lonlat: Array) -> Array:
     return np.column_stack([wrap_longitude(longitude), latitude.clip(-90, 90)])
 
 
-def _earth_centred(lonlat: Array) -> Array:
+def earth_centred(lonlat: Array) -> Array:
     longitude, latitude = np.radians(lonlat).T
     radius = _EQUATOR_RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
     ring, rise = radius * np.cos(latitude), radius * (1 - _ECCENTRICITY_SQUARED) * np.sin(latitude)

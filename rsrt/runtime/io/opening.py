@@ -15,6 +15,7 @@ from rsrt.runtime.io.files.entry import Entry
 from rsrt.runtime.io.files.exif import read_orientation
 from rsrt.runtime.io.files.formats import open_image
 from rsrt.runtime.io.files.image import Image
+from rsrt.runtime.io.photo import photo_gsd
 from rsrt.runtime.io.place import Place, has_coordinates, locate, read_place
 from rsrt.runtime.io.products.assembly import assemble
 from rsrt.runtime.io.products.base import Product
@@ -23,10 +24,12 @@ from rsrt.runtime.io.scene import Scene
 from rsrt.runtime.io.sensor import (
     Sensor,
     guessed_sensor,
+    is_coloured,
     settled,
     stated_sensor,
     without_helpers,
 )
+from rsrt.runtime.io.terrain import Terrain
 from rsrt.runtime.io.upright import UprightRaster
 from rsrt.utils.arrays import Array
 from rsrt.utils.errors import SceneError
@@ -38,6 +41,8 @@ class ReadOptions(NamedTuple):
     gsd: float | None
     bands: Sequence[int] | None
     sar_scale: str | None
+    terrain: Terrain = Terrain()
+    for_radar: bool = False  # every model is for radar, so the scene is read as that
 
 
 def open_array(frame: Array, options: ReadOptions) -> Scene:
@@ -56,6 +61,8 @@ def open_file(entry: Entry, options: ReadOptions) -> Scene:
         place = read_place(dataset, entry)
         orientation = 1 if has_coordinates(dataset) else read_orientation(entry, dataset)
         scene = _read(image, dataset, about, _choose(image, dataset, about, options), options)
+        if place.reference is None and (gsd := photo_gsd(dataset)):
+            scene.pixel = gsd, gsd
         if orientation != 1:
             scene.raster = UprightRaster(scene.raster, orientation)
         if (count := len(image.parts if image.options else dataset.subdatasets)) > 1:
@@ -125,7 +132,9 @@ def _read(
 
 
 def _scene(raster: Raster, stated: Sensor | None, options: ReadOptions) -> Scene:
-    if options.sar_scale not in (None, "auto"):
+    if options.sar_scale == "db" and raster.display_ready:  # bytes have no unit of their own
+        stated = Sensor("db")
+    elif options.sar_scale not in (None, "auto"):
         if options.sar_scale == "none" and raster.bands == 2:
             raise SceneError("two bands make no optical picture; choose one with --bands")
         return Scene(raster, sar_scale=None if options.sar_scale == "none" else options.sar_scale)
@@ -133,6 +142,9 @@ def _scene(raster: Raster, stated: Sensor | None, options: ReadOptions) -> Scene
         sensor = Sensor((stated and stated.sar_scale) or "auto")
     else:
         sensor = guessed_sensor(raster) if stated is None else stated
+    if options.for_radar and not (stated and stated.sar_scale) and (stated or is_coloured(raster)):
+        doubt = "it looks optical, and the model is for radar; if it is radar, set --sar-scale auto"
+        sensor = sensor._replace(warnings=(doubt,))
     if sensor.sar_scale:
         sensor, step = settled(raster, sensor)
         if step != 1:
@@ -141,6 +153,8 @@ def _scene(raster: Raster, stated: Sensor | None, options: ReadOptions) -> Scene
 
 
 def _placed(scene: Scene, place: Place, options: ReadOptions) -> Scene:
-    scene.georeference, scene.pixel, warnings = locate(place, scene.size, options.gsd is not None)
-    scene.warnings += warnings
+    found = locate(place, scene.size, options.terrain, options.gsd is not None)
+    scene.georeference, scene.location_error = found.reference, found.error
+    scene.pixel = found.pixel or scene.pixel
+    scene.warnings += found.warnings
     return scene

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
+import numpy as np
 from rasterio import Affine
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
@@ -21,6 +22,7 @@ from rsrt.runtime.io.georeference import (
     RpcReference,
     pixel_size,
 )
+from rsrt.runtime.io.terrain import RadarGrid, Terrain, on_terrain
 from rsrt.utils.errors import SceneError
 
 # Metres a pixel. Beyond these the georeferencing is most likely wrong.
@@ -28,9 +30,18 @@ FINEST_SURVEYED, FINEST, COARSEST = 0.002, 0.04, 50_000.0
 
 
 class Place(NamedTuple):
-    reference: Georeference | None = None
+    reference: Georeference | RadarGrid | None = None
     warnings: tuple[str, ...] = ()
     surveyed: bool = False  # a map grid such as a drone's mosaic has, which may be very fine
+
+
+class Location(NamedTuple):
+    """What is credible of a place."""
+
+    reference: Georeference | None = None
+    pixel: tuple[float, float] | None = None  # ground metres across and down
+    warnings: tuple[str, ...] = ()
+    error: float | None = None  # likely metres, where the ground's height is a guess
 
 
 def has_coordinates(dataset: gdal.Dataset) -> bool:
@@ -38,6 +49,8 @@ def has_coordinates(dataset: gdal.Dataset) -> bool:
 
 
 def read_place(dataset: gdal.Dataset, entry: Entry) -> Place:
+    if dataset.rpcs and "NITF_IGEOLO" in dataset.tags():  # its corners are rounded
+        return Place(RpcReference(dataset.rpcs))
     if not dataset.transform.is_identity and not dataset.transform.is_degenerate:
         crs, prj = dataset.crs or _sidecar_crs(entry), f"{entry.path.stem}.prj"
         west, south, east, north = dataset.bounds
@@ -53,28 +66,38 @@ def read_place(dataset: gdal.Dataset, entry: Entry) -> Place:
             return Place(None, (f"its coordinates have no CRS on the Earth; add one as {prj}",))
     control, crs = dataset.gcps
     if crs and len(control) >= 3:
-        return Place(ControlPointReference(control, crs))
+        if "sentinel-1" not in dataset.tags().get("TIFFTAG_IMAGEDESCRIPTION", "").lower():
+            return Place(ControlPointReference(control, crs))
+        centres = [GroundControlPoint(p.row + 0.5, p.col + 0.5, p.x, p.y, p.z) for p in control]
+        hilly = len(control) >= 40 and np.ptp([p.z or 0 for p in control]) > 100
+        return Place(RadarGrid.of(centres) if hilly else ControlPointReference(centres, crs))
     return Place(RpcReference(dataset.rpcs) if dataset.rpcs else None)
 
 
-def locate(
-    place: Place, size: tuple[int, int], gsd_is_given: bool
-) -> tuple[Georeference | None, tuple[float, float] | None, list[str]]:
-    """What is credible of `place`: the georeferencing and a pixel's size; and the warnings."""
-    warnings = list(place.warnings)
-    pixel = place.reference and pixel_size(place.reference, *size)
-    if not pixel:
-        if place.reference:
+def locate(place: Place, size: tuple[int, int], terrain: Terrain, gsd_is_given: bool) -> Location:
+    reference, error, warnings = place.reference, None, list(place.warnings)
+    level = reference.at(0) if isinstance(reference, RadarGrid | RpcReference) else reference
+    if not (pixel := level and pixel_size(level, *size)):
+        if reference:
             warnings.append("its georeferencing puts it off the Earth and is ignored; set --gsd")
-        return None, None, warnings
+        return Location(warnings=tuple(warnings))
+    if isinstance(reference, RadarGrid | RpcReference):
+        reference, error = on_terrain(reference, terrain, size)
+    elif isinstance(reference, ControlPointReference) and terrain != Terrain():
+        warnings.append("its control points do not say how height moves them, so none was applied")
+    if error:
+        warnings.append(
+            f"the ground's height is a guess, so places may be about {error:g} m off; "
+            "set --height or --dem"
+        )
     if (FINEST_SURVEYED if place.surveyed else FINEST) <= min(pixel) and max(pixel) <= COARSEST:
-        return place.reference, pixel, warnings
+        return Location(reference, pixel, tuple(warnings), error)
     if not gsd_is_given:
         warnings.append(
             f"it claims an implausible {max(pixel):.2g} m a pixel, so it is read at its own "
             "pixel scale; set the true resolution with --gsd"
         )
-    return place.reference, None, warnings
+    return Location(reference, None, tuple(warnings), error)
 
 
 def stated_grid(crs: str | None, *numbers: str | None) -> Georeference | None:

@@ -8,7 +8,7 @@ import math
 import threading
 from collections import Counter
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple, TypeAlias
 
 import cv2
@@ -19,6 +19,7 @@ from rsrt.runtime.io.radiometry import read_values
 from rsrt.runtime.io.raster import Level, Raster
 from rsrt.runtime.io.sequential import SequentialReader
 from rsrt.runtime.io.tile_cache import TileCache
+from rsrt.runtime.ops.boxes import areas, grown, intersect
 from rsrt.runtime.ops.halving import halved
 from rsrt.utils.arrays import Array
 
@@ -135,6 +136,8 @@ class Pyramid:
 
     def _make(self, key: _Key) -> Array:
         layer, row, column = key
+        if (blank := self._blank(key)) is not None:
+            return blank
         for finer in self._wanted:  # halving it further gives the very same pixels
             same = finer.bands == layer.bands or (finer.bands > layer.bands and not finer.halvings)
             usable = same and finer.level == layer.level and finer.halvings <= layer.halvings
@@ -151,6 +154,22 @@ class Pyramid:
                     self._cache.put(own, piece := self._spread(own, values))
             assert piece is not None
             return piece
+
+    def _blank(self, key: _Key) -> Array | None:
+        """The cell, if it lies outside the raster's extent."""
+        layer, extent = key[0], self._raster.extent
+        if extent is None or self._sequential:
+            return None
+        window = np.array(cell_window(key[1:], self._piece(layer), size := self.size(layer)))
+        scale = np.tile(np.divide(self.level(0)[1:3], size), 2)
+        if areas(intersect(extent, grown(window, 2) * scale)).any():
+            return None
+        fill = np.nan if self._dtype.kind == "f" else 0
+        return np.full((*(window[2:] - window[:2])[::-1], layer.bands), fill, self._dtype)
+
+    @cached_property
+    def _dtype(self) -> np.dtype:
+        return read_values(self._raster, self._sar_scale, self.level(0), *np.s_[0:1, 0:1]).dtype
 
     def _values(self, number: int, row: int, column: int = 0) -> Array:
         """The unit that is decoded for a cell: itself or, in a striped file, its whole row."""

@@ -6,6 +6,7 @@ from rsrt.utils.arrays import Array
 
 SCALES = ("auto", "amplitude", "intensity", "db", "none")
 FAINT_SPECKLE, SURE_SPECKLE = 0.2, 0.3  # contrasts; those of optical scenes stay under 0.15
+SPECKLE_DECIBELS = 4.0  # the standard deviation of about two looks
 _WORDS = {
     "db": ("db", "decibel", "decibels"),
     "amplitude": ("amplitude", "magnitude"),
@@ -61,6 +62,20 @@ def speckle_contrast(windows: list[Array]) -> float:
         return 0.0
     relative = blocks / blocks.mean(axis=1, keepdims=True) - 1
     return float(np.quantile(relative.std(axis=1), 0.1)) if _skew(relative) > 0.3 else 0.0
+
+
+def stretched_decibels(windows: list[Array]) -> float | None:
+    """The decibels in a step of whole numbers, if `windows` [H, W] hold decibels that were
+    stretched for display. Only there is speckle skewed downward, and it is about as wide anywhere.
+    """
+    blocks = _varied(np.vstack([_blocks(window) for window in windows]).astype(float))
+    blocks = blocks[(blocks == blocks.max(initial=0)).mean(axis=1) < 0.05]  # clipping skews too
+    if len(blocks) < 16:
+        return None
+    deviations, spreads = blocks - blocks.mean(axis=1, keepdims=True), blocks.std(axis=1)
+    skewness = np.median((deviations**3).mean(axis=1) / spreads**3)
+    step = min(SPECKLE_DECIBELS / np.median(spreads), 300 / blocks.max())  # within float32
+    return float(step) if skewness < -0.3 else None
 
 
 def _varied(blocks: Array) -> Array:

@@ -33,6 +33,7 @@ class Raster(Protocol):
     compressed: bool  # decoding it costs more than copying it
     sequential: bool  # a row is reached only by decoding those above it
     averaged: bool  # its overviews are known to be made by averaging
+    extent: Array | None  # boxes [N, 4] outside which it is known to hold no data
 
     def level(self, index: int) -> Level: ...
 
@@ -48,6 +49,7 @@ class ArrayRaster:
     nodata: float | None = None
     reductions: Sequence[int] = (1,)
     compressed = sequential = averaged = False
+    extent: Array | None = None
 
     def __init__(self, frame: Array, bands: Sequence[int] | None) -> None:
         if frame.ndim not in (2, 3) or frame.size == 0 or frame.dtype.kind not in "uifc":

@@ -1,6 +1,7 @@
 """Which of a raster's pixels hold data, and a sample of those from all over it."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -31,14 +32,13 @@ def valid_values(pixels: Array, valid: Array | None, nodata: float | None) -> tu
     return pixels, np.logical_and.reduce(tests + ([] if valid is None else [valid]))
 
 
-def small_windows(level: Level) -> Iterator[tuple[slice, slice]]:
-    """Small windows that cover `level`, top to bottom."""
+def small_windows(level: Level, within: Array | None = None) -> Iterator[tuple[slice, slice]]:
+    """Small windows that cover `level` from top to bottom, or else those boxes [N, 4] of it."""
     width, height = (level.width, max(2**16 // level.width, 1)) if level.striped else (256, 256)
-    for top in range(0, level.height, height):
-        for left in range(0, level.width, width):
-            yield np.s_[
-                top : min(top + height, level.height), left : min(left + width, level.width)
-            ]
+    boxes = [(0, 0, level.width, level.height)] if within is None else within.tolist()
+    for left, top, right, bottom in boxes:
+        for y, x in product(range(top, bottom, height), range(left, right, width)):
+            yield np.s_[y : min(y + height, bottom), x : min(x + width, right)]
 
 
 class Sample(NamedTuple):
@@ -49,7 +49,7 @@ class Sample(NamedTuple):
 def spread_sample(raster: Raster, count: int) -> Sample:
     """From `count` small windows with data, which are the same on every call."""
     level = raster.level(0)
-    windows = list(small_windows(level))
+    windows = list(small_windows(level, raster.extent))
     if not raster.sequential:  # there, reaching the last would decode it all
         windows = [windows[n] for n in np.random.default_rng(0).permutation(len(windows))]
     parts = [np.empty((0, raster.bands))]

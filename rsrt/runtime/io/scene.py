@@ -15,6 +15,7 @@ class Scene:
     raster: Raster
     pixel: tuple[float, float] | None = None  # ground metres across and down
     georeference: Georeference | None = None
+    location_error: float | None = None  # likely metres, where the ground's height is a guess
     sar_scale: str | None = None  # where it is known to be radar
     warnings: list[str] = field(default_factory=list)
     stopwatch: Stopwatch = field(default_factory=Stopwatch)

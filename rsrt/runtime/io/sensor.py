@@ -83,10 +83,20 @@ def guessed_sensor(raster: Raster) -> Sensor:
     return Sensor()
 
 
+def is_coloured(raster: Raster) -> bool:
+    """Radar is often saved as three equal bands."""
+    values = spread_sample(raster, FEW_WINDOWS).values if raster.bands == 3 else np.zeros((0, 3))
+    return bool(len(values) and np.ptp(values, axis=1).mean() > 0.02 * np.abs(values).mean())
+
+
 def settled(raster: Raster, sensor: Sensor) -> tuple[Sensor, float]:
     """`sensor` with a scale that the values bear out, and the decibels in one stored unit."""
     scale, level = sensor.sar_scale, raster.level(0)
     kind = raster.read(level, slice(0, 1), slice(0, 1))[0].dtype.kind
+    if kind == "u" and scale in ("auto", "db"):
+        windows = [own[..., 0] for own in spread_sample(raster, FEW_WINDOWS).windows]
+        if windows and (stretch := radar.stretched_decibels(windows)):
+            return sensor._replace(sar_scale="db"), stretch
     if kind == "c" or (kind == "u" and scale != "db"):
         return sensor._replace(
             sar_scale=scale if kind == "u" and scale != "auto" else "amplitude"

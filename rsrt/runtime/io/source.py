@@ -16,7 +16,9 @@ from rsrt.runtime.io.contents import resolve
 from rsrt.runtime.io.files.entry import Entry
 from rsrt.runtime.io.files.remote import Remote, is_url, public_url
 from rsrt.runtime.io.opening import ReadOptions, open_array, open_file, open_product
+from rsrt.runtime.io.place import COARSEST, FINEST_SURVEYED
 from rsrt.runtime.io.scene import Scene
+from rsrt.runtime.io.terrain import HEIGHTS, Terrain
 from rsrt.utils.arrays import Array
 from rsrt.utils.errors import SceneError, UsageError
 
@@ -31,6 +33,9 @@ class SceneSource:
     gsd: float | None = None  # overrides the file's
     bands: Sequence[int] | None = None
     sar_scale: str | None = None  # says that it is radar or, as `none`, that it is not
+    height: float | None = None  # of the ground, in metres above the ellipsoid
+    dem: str | os.PathLike[str] | None = None
+    for_radar: bool = False  # `sar_scale` is the models' wish, and not the user's word
     folder: str = "."  # that a relative path starts from
     kept: Scene | None = None  # as it was last open, with what has been decoded of it
 
@@ -39,6 +44,17 @@ class SceneSource:
             raise UsageError(f"a scene is a path or an array, not {type(self.content).__name__}")
         if self.gsd is not None and not 0 < self.gsd < math.inf:
             raise UsageError(f"--gsd is metres a pixel and must be above zero, not {self.gsd}")
+        if self.gsd is not None and not FINEST_SURVEYED <= self.gsd <= COARSEST:
+            raise UsageError(
+                f"--gsd is metres a pixel, from {FINEST_SURVEYED:g} to {COARSEST:g}, and "
+                f"{self.gsd:g} is no such size" + "; is it in degrees?" * (self.gsd < 1)
+            )
+        if self.height is not None and not HEIGHTS[0] <= self.height <= HEIGHTS[1]:
+            raise UsageError(
+                f"--height is metres, from {HEIGHTS[0]:g} to {HEIGHTS[1]:g}, not {self.height}"
+            )
+        if self.dem is not None and not Path(self.folder, self.dem).is_file():
+            raise UsageError(f"--dem {self.dem}: no such file")
         check_bands(self.bands)
         if self.sar_scale not in (None, *radar.SCALES):
             raise UsageError(
@@ -52,7 +68,7 @@ class SceneSource:
         return public_url(str(self.content)) if is_url(self.content) else os.fspath(self.content)
 
     def as_radar(self) -> "SceneSource":
-        return replace(self, sar_scale=self.sar_scale or "auto")
+        return self if self.sar_scale else replace(self, sar_scale="auto", for_radar=True)
 
     def protect_from(self, output: Path) -> None:
         """Refuse an `output` that is the scene itself."""
@@ -73,7 +89,8 @@ class SceneSource:
             raise type(error)(f"{self.name}: {error}") from error
 
     def _scene(self) -> Scene:
-        options = ReadOptions(self.gsd, self.bands, self.sar_scale)
+        terrain = Terrain(self.height, Path(self.folder, self.dem) if self.dem else None)
+        options = ReadOptions(self.gsd, self.bands, self.sar_scale, terrain, self.for_radar)
         if isinstance(self.content, np.ndarray):
             return open_array(self.content, options)
         if is_url(self.content):

@@ -22,6 +22,7 @@ class UprightRaster:
     """One that is stored in rows is decoded once and held, since it is asked for across them."""
 
     sequential = False
+    extent: Array | None = None
 
     def __init__(self, stored: Raster, orientation: int) -> None:
         self._stored = stored

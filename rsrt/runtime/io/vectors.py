@@ -25,6 +25,7 @@ import numpy as np
 from rasterio.crs import CRS
 
 from rsrt.runtime.io import gdal
+from rsrt.runtime.io.files.entry import MAX_DEPTH
 from rsrt.runtime.io.georeference import WGS84, reproject
 from rsrt.utils.arrays import Array
 from rsrt.utils.errors import RsrtError, UsageError, one_line
@@ -120,7 +121,9 @@ def from_geojson(content: Any, path: Path) -> Layer:
         stated = content.get("crs")
     except UnicodeError as error:
         raise UsageError(f"{path} is not UTF-8 text, as GeoJSON must be; save it so") from error
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+    except RecursionError as error:
+        raise UsageError(f"{path} is nested deeper than the limit of {MAX_DEPTH} levels") from error
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else one_line(error)
         raise UsageError(f"{path} is not valid GeoJSON: {cause}") from error
     layer = Layer(path, path.stem, None, features)

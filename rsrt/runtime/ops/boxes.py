@@ -6,7 +6,7 @@ import numpy as np
 from rsrt.engines.operators import MAX_LOG_GROWTH
 from rsrt.utils.arrays import Array
 
-_LOT = 2048  # boxes whose neighbours are sought at once, which bounds memory
+_BATCH = 2048  # boxes whose neighbours are sought at once, which bounds memory
 
 
 def areas(boxes: Array) -> Array:
@@ -73,8 +73,8 @@ def overlapping_pairs(a: Array, b: Array) -> tuple[Array, Array]:
     keys = (b[:, 1] // band).astype(float) * pitch + b[:, 0]
     order = np.argsort(keys)
     keys, pairs = keys[order], []
-    for first in range(0, len(a), _LOT):
-        own = a[first : first + _LOT]
+    for first in range(0, len(a), _BATCH):
+        own = a[first : first + _BATCH]
         origins = (own[:, 1:2] // band + (-1, 0, 1)) * pitch
         starts = np.searchsorted(keys, origins + own[:, 0:1] - widest).ravel()
         counts = np.searchsorted(keys, origins + own[:, 2:3], "right").ravel() - starts

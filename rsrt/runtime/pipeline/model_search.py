@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from itertools import islice
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -12,9 +13,9 @@ from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.io.scene import Scene
-from rsrt.runtime.ops.boxes import areas, centres, covered_area, holds, intersect
+from rsrt.runtime.ops.boxes import areas, centres, covered_area, holds, intersect, overlapping_pairs
 from rsrt.runtime.pipeline.plan import Plan, Regions
-from rsrt.runtime.pipeline.seams import merge_scales, merge_tiles
+from rsrt.runtime.pipeline.seams import merge_overlapping, merge_scales, merge_tiles
 from rsrt.runtime.pipeline.tile_search import Findings, sweep_model, wants_intra_op
 from rsrt.runtime.pipeline.tiling import STRIDE, tile_grid
 from rsrt.runtime.preprocess.view import View
@@ -34,6 +35,8 @@ Searcher: TypeAlias = Callable[[Model, View, Array, bool], Findings]
 
 _WORTH_ENLARGING = 2**22  # pixels; a scene of unknown resolution that is larger is not
 _FAINTEST = 0.25  # of the threshold; a fainter box has no say in merging
+_SEEN_COARSELY = 16  # pixels of a coarser view
+_MOST_SPLITS = 2  # of a tile that reaches a cap
 _WORTH_REPORTING = 0.3  # a cap that cuts off only scores below this has lost nothing
 
 
@@ -41,11 +44,11 @@ def views_for(spec: ModelSpec, scene: Scene) -> list[View]:
     """The scene at the model's resolution or, where either is unknown, at each scale to try."""
     small = math.prod(scene.size) <= _WORTH_ENLARGING
     steps = [step for step in spec.pyramid if small or step >= min(max(spec.pyramid), 1)]
-    reductions = [(step, step) for step in steps]
-    if spec.gsd and scene.pixel and scene.gsd:
-        reductions = [
-            (gsd / scene.pixel[0], gsd / scene.pixel[1]) for gsd in spec.working(scene.gsd)
-        ]
+    across, down = scene.pixel or (1, 1)
+    sides = [step * max(across, down) for step in steps]  # of a square pixel
+    if scene.gsd and (spec.gsd or spec.lengths):
+        sides = spec.working(scene.gsd if spec.gsd else max(across, down))
+    reductions = [(side / across, side / down) for side in sides]
     return [View(scene, reduction, spec.bands, spec.light) for reduction in reductions]
 
 
@@ -75,13 +78,18 @@ def run_pass(
     spec, scene = model.spec, views[0].scene
     frame = np.array([0, 0, *scene.size])
     by_scale, searched, unreached, regions, planned, capped = [], [], [], [], 0, 0
+    blank: list[float] = []
     for view, due in zip(views, deadline.split(len(views)), strict=True):
         plan = planner(view, _tiles(spec, view), due)
         regions.append(plan.regions)
         planned += len(plan.tiles)
-        tiles, by_tile, left = _search(model, view, plan.tiles, searcher, due, progress)
+        wanted = _in_extent(view, plan.tiles)
+        tiles, by_tile, left = _search(model, view, wanted, searcher, due, progress)
         unreached.append(intersect(left * view.scale, frame))
-        capped += sum(found.overflow >= max(min_score, _WORTH_REPORTING) for found in by_tile)
+        blank.append(_blank_share(plan.tiles, tiles, by_tile, left))
+        bar = max(min_score, _WORTH_REPORTING)
+        by_tile = _uncapped(model, view, tiles, by_tile, searcher, due, bar)
+        capped += sum(found.overflow >= bar for found in by_tile)
         searched.append(intersect(tiles * view.scale, frame))
         with scene.stopwatch.stage("merge"):
             by_tile = [own.take(own.scores >= _FAINTEST * min_score) for own in by_tile]
@@ -89,7 +97,12 @@ def run_pass(
         by_scale.append(found.placed(view.scale, 0, frame))
 
     # The threshold comes after merging, so that a faint whole view can correct a piece.
+    if spec.lengths and len(views) > 1 and scene.gsd:  # a fine view of large things is all clutter
+        lengths = (by_scale[0].boxes[:, 2:] - by_scale[0].boxes[:, :2]) / views[1].scale[:2]
+        by_scale[0] = by_scale[0].take(lengths.max(axis=1) < _SEEN_COARSELY)
     found = merge_scales(by_scale)
+    if spec.classes == ("airport",):
+        found = merge_overlapping(found, spec.min_score)
     found = found.take((found.scores >= min_score) & (areas(found.boxes) > 0))
     if aoi_mask is not None:
         found = found.take(aoi_mask.holds(found.shapes().mean(axis=1)))
@@ -116,7 +129,7 @@ def run_pass(
     skipped = max(1 - covered_area(searched[0]) / float(areas(frame)), 0.0)
     return Pass(
         spec, model.checksum, min_score, found, searched[0], skipped, missed, warnings,
-        regions[0].airports, on_airport,
+        regions[0].airports, on_airport, blank[0] if regions[0].boxes is None else 0.0,
     )  # fmt: skip
 
 
@@ -143,6 +156,56 @@ def _search(
                 progress(model.spec.name, done, len(tiles))
     seen = sorted(by_tile, key=lambda index: tiles[index, 1::-1].tolist())  # however they came
     return tiles[seen], [by_tile[index] for index in seen], tiles[~reached]
+
+
+def _in_extent(view: View, tiles: Array) -> Array:
+    """Those of `tiles` that may hold data, in their order."""
+    if (extent := view.scene.raster.extent) is None:
+        return tiles
+    touched = overlapping_pairs(tiles * view.scale, extent)[0]
+    return tiles[np.bincount(touched, minlength=len(tiles)) > 0]
+
+
+def _uncapped(
+    model: Model,
+    view: View,
+    tiles: Array,
+    by_tile: list[Detections],
+    searcher: Searcher,
+    deadline: Deadline,
+    bar: float,
+    splits: int = _MOST_SPLITS,
+) -> list[Detections]:
+    """`by_tile`, with each tile whose cap cut off a score of `bar` searched again in four parts."""
+    capped = [n for n, found in enumerate(by_tile) if found.overflow >= bar]
+    if not (capped and splits):
+        return by_tile
+    sizes = tiles[:, 2:] - tiles[:, :2]
+    grids = [_quarters(sizes[n].tolist(), model.spec.overlap) for n in capped]
+    parts = np.vstack(
+        [grid + np.tile(tiles[n, :2], 2) for n, grid in zip(capped, grids, strict=True)]
+    )
+    with closing(searcher(model, view, parts, bool(deadline))) as findings:
+        seen = dict(deadline.limit(findings))
+    if len(seen) < len(parts):
+        return by_tile
+    by_part = [seen[n] or Detections.none() for n in range(len(parts))]
+    each = iter(_uncapped(model, view, parts, by_part, searcher, deadline, bar, splits - 1))
+    by_tile = list(by_tile)
+    for n, grid in zip(capped, grids, strict=True):
+        by_tile[n] = merge_tiles(list(islice(each, len(grid))), grid, sizes[n].tolist())
+    return by_tile
+
+
+def _quarters(size: list[int], overlap: int) -> Array:
+    overlap = min(overlap, max(size) // 4)
+    return tile_grid(size[0], size[1], (max(size) + overlap + 1) // 2, overlap)
+
+
+def _blank_share(planned: Array, seen: Array, by_tile: list[Detections], left: Array) -> float:
+    """Of the `planned` tiles' pixels, but for those that a deadline `left`."""
+    with_data = areas(seen) @ [1 - found.blank for found in by_tile]
+    return float(1 - with_data / max(areas(planned).sum() - areas(left).sum(), 1))
 
 
 def _nearest_holder(boxes: Array, regions: Array) -> Array:

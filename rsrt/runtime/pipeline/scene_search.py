@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from rsrt.engines import check_engine
 from rsrt.runtime.bundles.bundle import Bundle
-from rsrt.runtime.bundles.catalog import AUTOMATIC, find_bundle
+from rsrt.runtime.bundles.catalog import AUTOMATIC, find_bundle, named_bundle
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.io.scene import Scene
 from rsrt.runtime.io.source import SceneSource
@@ -27,9 +27,9 @@ from rsrt.runtime.pipeline.plan import Plan
 from rsrt.runtime.pipeline.prefilters import HELPERS, PREFILTERS
 from rsrt.runtime.pipeline.prefilters.base import Request
 from rsrt.runtime.pipeline.prefilters.planning import plan_tiles
-from rsrt.runtime.pipeline.suitability import limits, objection, volunteers
+from rsrt.runtime.pipeline.suitability import limits, objection, unsuited
 from rsrt.runtime.preprocess.view import View, overview_of
-from rsrt.runtime.results.model_pass import Pass
+from rsrt.runtime.results.model_pass import LeftOut, Pass
 from rsrt.runtime.results.result import Result
 from rsrt.runtime.timing import Deadline
 from rsrt.runtime.workers import usable_threads, workers
@@ -41,8 +41,6 @@ if TYPE_CHECKING:
     from rsrt.runtime.io.aoi_mask import AoiMask
 
 SURVEY_SHARE = 0.5  # of the time to a deadline, that choosing tiles may take
-SMALLEST_AIRPORT = 2000.0  # metres
-SMALL_SCENE = 2**24  # pixels; to read all of such a scene costs little
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,7 @@ class Ensemble:
     def load(cls, model: str | Path, engine: str, threads: int | None) -> "Ensemble":
         check_engine(engine)
         usable = usable_threads(threads)
-        bundles = [find_bundle(name) for name in (AUTOMATIC if model == "auto" else [model])]
+        bundles = [named_bundle(name) for name in (AUTOMATIC if model == "auto" else [model])]
         return cls(bundles, lambda b: Model.open(b, engine, usable), usable, model == "auto")
 
     def model(self, bundle: Bundle) -> Model:
@@ -120,7 +118,7 @@ class Ensemble:
         with source.open() as scene:
             with scene.stopwatch.stage("total"), workers(1) as meanwhile:
                 aoi_mask = search.area.on(scene) if search.area else None
-                chosen = _worth_reading_for(self._choose(scene), scene, aoi_mask)
+                chosen, left_out = self._choose(scene)
                 began = time.monotonic()
                 models = [self.model(bundle) for bundle in chosen]
                 if search.prefilter in HELPERS:
@@ -144,7 +142,7 @@ class Ensemble:
                 }
             engines = [engine.name for model in models for engine in model.engines]
             in_order = [passes[n] for n in sorted(passes)]
-            return Result(source, scene, in_order, engines, self.classes, aoi_mask)
+            return Result(source, scene, in_order, engines, self.classes, aoi_mask, left_out)
 
     def _run(
         self,
@@ -157,9 +155,9 @@ class Ensemble:
         progress: Progress | None,
     ) -> Pass:
         spec, prefilter = model.spec, search.prefilter
-        # Among several models, a prefilter is meant for optical ones that have one by default.
-        unmeant = spec.prefilter == "none" or (spec.sensor == "sar" and prefilter != "none")
-        if prefilter == "auto" or (self._automatic and unmeant):
+        # Among several models, a gate is meant for those that have one, and the rest for aircraft.
+        meant = spec.kind == "gated" if prefilter == "gate" else "airplane" in spec.classes
+        if prefilter == "auto" or (len(self.bundles) > 1 and not meant):
             prefilter = spec.prefilter
 
         def plan(view: View, tiles: Array, due: Deadline) -> Plan:
@@ -179,15 +177,17 @@ class Ensemble:
     def _bundled(self, name: str) -> Model:
         return self.model(find_bundle(name))
 
-    def _choose(self, scene: Scene) -> list[Bundle]:
-        """The bundles to run. Doubts about the choice join the scene's warnings."""
-        chosen, objections = [], []
+    def _choose(self, scene: Scene) -> tuple[list[Bundle], list[LeftOut]]:
+        """The bundles to run, and the others. Doubts about the choice join the scene's warnings."""
+        chosen, objections, left_out = [], [], []
         for bundle in self.bundles:
-            if self._automatic and not volunteers(bundle.spec, scene):
+            if self._automatic and (reason := unsuited(bundle.spec, scene)):
+                left_out.append(LeftOut(bundle.spec, reason))
                 continue
             doubt = objection(bundle.spec, scene)
             if doubt and (doubt.final or self._automatic):
                 objections.append(doubt)
+                left_out.append(LeftOut(bundle.spec, doubt.reason))
                 continue
             chosen.append(bundle)
             scene.warnings += [doubt.reason] if doubt else limits(bundle.spec, scene)
@@ -202,25 +202,7 @@ class Ensemble:
                 f"its resolution is unknown, so {names} ran at its own pixel scale; "
                 "choose with --gsd or --model"
             )
-        return chosen
-
-
-def _worth_reading_for(
-    chosen: list[Bundle], scene: Scene, aoi_mask: "AoiMask | None"
-) -> list[Bundle]:
-    """A tile of an airport finder spans many kilometres, which would undo a small area's saving."""
-    if aoi_mask is None or not scene.gsd or math.prod(scene.size) <= SMALL_SCENE:
-        return chosen
-    across = max(aoi_mask.bounds[2:] - aoi_mask.bounds[:2]) * scene.gsd
-    finders = [bundle for bundle in chosen if bundle.spec.classes == ("airport",)]
-    if across >= SMALLEST_AIRPORT or len(finders) == len(chosen):
-        return chosen
-    scene.warnings += [
-        f"the area is {across:.0f} m across, too little for an airport, so {name} was left out; "
-        f"--model {name} runs it"
-        for name in (bundle.spec.name for bundle in finders)
-    ]
-    return [bundle for bundle in chosen if bundle.spec.classes != ("airport",)]
+        return chosen, left_out
 
 
 def _expect_pictures(scene: Scene, whole: bool) -> None:

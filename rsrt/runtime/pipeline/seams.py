@@ -10,10 +10,12 @@ import numpy as np
 
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.ops import oriented_boxes
-from rsrt.runtime.ops.boxes import areas, holds, intersect, overlapping_pairs, share_inside
+from rsrt.runtime.ops.boxes import areas, holds, intersect, iou, overlapping_pairs, share_inside
 from rsrt.utils.arrays import Array
 
 SAME_OBJECT = 0.3  # IoU within the shared ground
+SAME_OBJECT_RENAMED = 0.5
+TOUCHING = 0.1  # IoU
 EDGE = 3.0  # pixels; a box this near a seam may be cut by it
 PART = 0.15  # of its score, for a box that another scale shows to lie within a surer one
 CREDIBLE = 0.5  # the share of a box's score that another needs to overrule it
@@ -85,6 +87,22 @@ def merge_scales(found: Sequence[Detections]) -> Detections:
     return every._replace(scores=scores).take(kept)
 
 
+def merge_overlapping(found: Detections, min_score: float) -> Detections:
+    """For objects that never overlap: each set of credible upright boxes that do becomes one.
+
+    An airport whose runways lie far apart is otherwise found once for each.
+    """
+    boxes, kept = found.boxes.copy(), np.ones(len(found.scores), bool)
+    credible = np.flatnonzero(found.scores >= CREDIBLE * min_score)
+    order = credible[np.argsort(-found.scores[credible], kind="stable")]
+    for rank, best in enumerate(order if found.corners is None else ()):
+        rest = order[rank + 1 :]
+        own = rest[kept[rest] & kept[best] & (iou(boxes[best], boxes[rest]) > TOUCHING)]
+        parts = boxes[[best, *own[found.scores[own] >= min_score]]]
+        boxes[best], kept[own] = (*parts[:, :2].min(axis=0), *parts[:, 2:].max(axis=0)), False
+    return found._replace(boxes=boxes).take(kept)
+
+
 def _clearance(boxes: Array, sight: Array) -> Array:
     """How far each box keeps from the edge of `sight`; negative where it crosses."""
     left, top, right, bottom = np.moveaxis(boxes - sight, -1, 0)
@@ -139,18 +157,22 @@ def _group(every: Detections, home: Array, tiles: Array, sight: Array) -> tuple[
     """Each box's group, and whether it shows only part of its object."""
     boxes, scores, shared = every.boxes, every.scores, _in_overlaps(every.boxes, tiles)
     i, j = (shared[own] for own in overlapping_pairs(boxes[shared], boxes[shared]))
-    rivals = (home[i] < home[j]) & (every.labels[i] == every.labels[j])
+    rivals = home[i] < home[j]
     i, j = pairs = np.stack([i[rivals], j[rivals]])
 
     affinity, seen, held = _compare(every, sight, i, j)
     # A box can be a piece without touching the seam: the other shows that its object goes on.
     outgrown = (seen[::-1] < 0.9) & (scores[pairs[::-1]] >= CREDIBLE * scores[pairs])
     alike = (affinity >= SAME_OBJECT) | (outgrown & (held > 0.7)).any(axis=0)
+    differ = every.labels[i] != every.labels[j]  # two tiles may name one object differently
+    alike[differ] = affinity[differ] >= SAME_OBJECT_RENAMED
 
     groups = list(range(len(boxes)))
     members: dict[int, dict[int, int]] = {}  # group -> tile -> box
     # Strong pairs go first, so that a faint duplicate cannot take a good box's partner.
-    order = np.lexsort((j, i, -affinity * np.minimum(scores[i], scores[j]) ** 0.25))
+    order = np.lexsort(
+        (j, i, -affinity * np.minimum(scores[i], scores[j]) ** 0.25 / (1 + 0.2 * differ))
+    )
     order, tile_of = order[alike[order]], home.tolist()
     for a, b in zip(i[order].tolist(), j[order].tolist(), strict=True):
         ours = members.setdefault(groups[a], {tile_of[a]: a})

@@ -7,6 +7,7 @@ from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.io.scene import Scene
 
 SMALLEST_VIEW = 24  # pixels at the working resolution; less cannot hold an object
+FEWEST_PIXELS = 4  # along the longest object
 ENLARGED_SHARE = 0.7  # of a model's smallest length, that the scene's own pixels must make up
 _SENSOR_NAMES = {"optical": "optical", "sar": "radar"}
 
@@ -18,11 +19,13 @@ class Objection(NamedTuple):
     final: bool = False  # it cannot run even when asked for by name
 
 
-def volunteers(spec: ModelSpec, scene: Scene) -> bool:
-    """Whether `auto` should consider the model. A scene is optical unless known to be radar."""
-    return spec.sensor == (scene.sensor or "optical") and bool(
-        scene.gsd or spec.name not in NEED_RESOLUTION
-    )
+def unsuited(spec: ModelSpec, scene: Scene) -> str | None:
+    """Why `auto` does not consider the model. A scene is optical unless known to be radar."""
+    if spec.sensor != (scene.sensor or "optical"):
+        return f"it is for {_SENSOR_NAMES[spec.sensor]} scenes"
+    if not scene.gsd and spec.name in NEED_RESOLUTION:
+        return "it needs the resolution; set --gsd"
+    return None
 
 
 def objection(spec: ModelSpec, scene: Scene) -> Objection | None:
@@ -32,6 +35,8 @@ def objection(spec: ModelSpec, scene: Scene) -> Objection | None:
             f"{spec.gsd_range[1]:g} m or finer",
             final=True,
         )
+    if scene.gsd and spec.lengths and not spec.gsd and spec.lengths[1] < FEWEST_PIXELS * scene.gsd:
+        return Objection(f"{scene.gsd:.3g} m a pixel is too coarse for {spec.name}", final=True)
     if scene.sensor not in (None, spec.sensor):
         return Objection(
             f"it is a {_SENSOR_NAMES[scene.sensor]} scene, and {spec.name} is for "

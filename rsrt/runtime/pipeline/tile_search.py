@@ -6,6 +6,9 @@ from concurrent.futures import Future
 from itertools import islice
 from typing import TypeAlias
 
+import cv2
+import numpy as np
+
 from rsrt.engines.base import BATCH, GPU_CALLS, MOST_AT_ONCE
 from rsrt.runtime.detectors.base import Detections, TakesBatches, TileDetector
 from rsrt.runtime.detectors.model import Model
@@ -63,7 +66,9 @@ def _sweep(
         found: dict[int, Detections | None] = dict.fromkeys(batch)
         if valid:
             with view.scene.stopwatch.stage(stage):
-                found |= zip(valid, detect(list(valid.values()), intra_op), strict=True)
+                each = detect(list(valid.values()), intra_op)
+            for (n, pixels), own in zip(valid.items(), each, strict=True):
+                found[n] = own._replace(blank=_blank_share(pixels))
         return found
 
     # Where detecting keeps the cores busy, reading shares its threads, since more of them would
@@ -92,6 +97,12 @@ def _batch_sizes(count: int, most: int, threads: int) -> Iterator[int]:
 
 def _has_data(pixels: Array) -> bool:
     return bool(pixels[::16, ::16].any() or pixels.any())
+
+
+def _blank_share(pixels: Array) -> float:
+    """Pixels that are only dark are scattered, and do not count."""
+    sample = (pixels[::16, ::16].max(axis=2) > 0).view(np.uint8)
+    return 1 - float(cv2.morphologyEx(sample, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8)).mean())
 
 
 def wants_intra_op(tiles: Array, threads: int) -> bool:

@@ -21,7 +21,7 @@ HEADROOM = 0.2  # of a range, left above it for things that are too thin to be m
 # where all is smooth, this times the range of the calmest block.
 MOST_DETAILS, MOST_CALMS = 12.0, 3.0
 # It is at least this times the noise, so that sea stays flat; and so many steps of an integer type.
-LEAST_NOISES, LEAST_STEPS = 30.0, 16.0
+LEAST_NOISES, LEAST_STEPS = 32.0, 16.0
 
 
 def has_data(values: Array) -> Array:

@@ -20,6 +20,7 @@ from rsrt.runtime.io.scene import Scene
 from rsrt.runtime.io.tile_cache import TileCache
 from rsrt.runtime.preprocess.contrast import (
     BLOCK,
+    MOST_DETAILS,
     REACH,
     is_blank,
     measure_optical,
@@ -40,6 +41,7 @@ MEMORY = 16 * 2**20  # bytes of cells that wait to be normalised, or else of tho
 LEAD = 2  # cells
 OVERVIEW_SIDE = 4096
 WELL_EXPOSED = 96  # grey levels that an 8-bit scene spans, at least
+DARK = 64  # grey levels
 EXPOSURE_CELLS = 16  # that are looked at to find such a span
 
 # `local` normalises all ground by what is around it. `natural` does so unless the scene is a
@@ -210,13 +212,19 @@ class View:
         if self.contrast == "local" or self.scene.sar_scale or not self.scene.raster.display_ready:
             return False
         cells, darkest, brightest = self._under(np.array([0, 0, *self.size])), 255, 0
+        blocks = []
         for n in np.linspace(0, len(cells) - 1, min(EXPOSURE_CELLS, len(cells)), dtype=int):
             values = self._values(cells[n])
             darkest = min(darkest, int((values - np.uint8(1)).min()) + 1)  # zero is no data
             brightest = max(brightest, int(values.max()))
-            if brightest - darkest >= WELL_EXPOSED:
+            blocks.append(measures := measure_optical(values).reshape(-1, 4))
+            spanned = brightest - darkest >= WELL_EXPOSED
+            if spanned and (MOST_DETAILS * measures[:, 2] >= WELL_EXPOSED).any():
                 return True
-        return brightest <= darkest  # there is nothing to bring out
+        # What is bright has no detail, so it may be cloud over dark ground.
+        _, highs, details, _ = np.vstack(blocks).T
+        dark_ground = (highs[details > 0] < DARK).sum() > (highs >= DARK).sum() / 4
+        return brightest <= darkest or (spanned and not dark_ground)
 
 
 def _in_blocks(edges: Sequence[int]) -> list[int]:

@@ -20,3 +20,11 @@ class Pass(NamedTuple):
     warnings: list[str]
     airports: Detections | None = None  # those that a prefilter kept it to
     on_airport: Array | None = None  # [N], which of them each detection lies on
+    blank: float = 0.0  # the share of the tiles that it was to search that holds no data
+
+
+class LeftOut(NamedTuple):
+    """A model that did not run on a scene."""
+
+    spec: ModelSpec
+    reason: str

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.io.scene import Scene
 from rsrt.runtime.io.source import SceneSource
 from rsrt.runtime.ops import oriented_boxes
 from rsrt.runtime.ops.boxes import covered_area
 from rsrt.runtime.results.dimensions import dimensions
-from rsrt.runtime.results.model_pass import Pass
+from rsrt.runtime.results.model_pass import LeftOut, Pass
 from rsrt.runtime.results.writers import JOINERS, WRITERS, format_of, format_within, place
 from rsrt.runtime.results.writers.geojson import feature_collection
 from rsrt.runtime.results.writers.report import Report
@@ -22,6 +23,8 @@ from rsrt.utils.errors import UsageError
 
 if TYPE_CHECKING:
     from rsrt.runtime.io.aoi_mask import AoiMask
+
+MUCH_BLANK = 0.25  # of a scene
 
 
 class Result:
@@ -36,6 +39,7 @@ class Result:
     height: int
     gsd: float | None  # metres a pixel
     engine: str  # the one that ran
+    sought: tuple[str, ...]  # the classes of the models that ran
     warnings: list[str]
 
     def __init__(
@@ -46,23 +50,26 @@ class Result:
         engines: Sequence[str],
         classes: Sequence[str],
         aoi_mask: "AoiMask | None" = None,
+        left_out: Sequence[LeftOut] = (),
     ) -> None:
-        scores = np.concatenate([p.found.scores for p in passes]).astype(float)
-        order = np.argsort(-scores, kind="stable")
-        self.scores = scores[order]
-        self.boxes = np.concatenate([p.found.boxes for p in passes])[order]
-        self.corners = oriented_boxes.clockwise(np.vstack([p.found.shapes() for p in passes]))[
-            order
-        ]
-        self.labels = np.concatenate([np.array(p.spec.classes)[p.found.labels] for p in passes])[
-            order
-        ]
+        found = Detections.joined([p.found for p in passes])
+        order = np.argsort(-found.scores, kind="stable")
+        self.scores, self.boxes = found.scores[order].astype(float), found.boxes[order]
+        self.corners = oriented_boxes.clockwise(found.shapes()[order])
+        labels = [np.array(p.spec.classes)[p.found.labels] for p in passes]
+        self.labels = np.concatenate(labels)[order]
         self.scene, (self.width, self.height), self.gsd = source.name, scene.size, scene.gsd
         self.engine = "+".join(dict.fromkeys(engines)) or "numba"
         self.warnings = list(
             dict.fromkeys(scene.warnings + [w for p in passes for w in p.warnings])
         )
 
+        if aoi_mask is None and MUCH_BLANK <= (blank := max(p.blank for p in passes)) < 1:
+            share = float(f"{100 * (1 - blank):.1g}")
+            self.warnings.append(f"it is partly blank, so only about {share:g}% of it was searched")
+        self.sought = tuple(dict.fromkeys(name for p in passes for name in p.spec.classes))
+
+        self._left_out, self._location_error = left_out, scene.location_error
         self._order, self._aoi_mask = order, aoi_mask
         self._source, self._passes, self._classes = source, passes, classes
         self._georeference, self._pixel = scene.georeference, scene.pixel
@@ -92,9 +99,15 @@ class Result:
             "gsd": self.gsd,
             "engine": self.engine,
             "detections": self._detections(),
+            "sought": list(self.sought),
+            "left_out": [
+                {"name": spec.name, "classes": list(spec.classes), "reason": reason}
+                for spec, reason in self._left_out
+            ],
             "models": [
                 {
                     "name": p.spec.name,
+                    "classes": list(p.spec.classes),
                     "checksum": p.checksum,
                     "min_score": p.min_score,
                     "skipped": round(p.skipped, 4),
@@ -106,6 +119,7 @@ class Result:
             "unreached": round(covered_area(unreached) / (self.width * self.height), 4),
             **self._airports(),
             **({"aoi": self._aoi_mask.bounds.round(1).tolist()} if self._aoi_mask else {}),
+            **({"location_error_m": self._location_error} if self._location_error else {}),
             "warnings": list(self.warnings),
             "seconds": {stage: round(value, 4) for stage, value in self._seconds.items()},
         }

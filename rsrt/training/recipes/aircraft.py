@@ -105,7 +105,7 @@ class AircraftRecipe(NetworkRecipe):
         rpn = network.student_rpn if students.skim_width else network.rpn
         return {
             "rpn": proposer(2),
-            "coarse rpn": proposer(4),
+            "coarse_rpn": proposer(4),
             "roi_head": head(network.roi_head),
             **({"early_exit": head(network.early_exit)} if students.glance_width else {}),
         }

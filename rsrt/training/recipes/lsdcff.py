@@ -37,7 +37,7 @@ EDGE = (
 class LsdCffRecipe(ClassicalRecipe):
     spec = ModelSpec(
         "lsdcff", "lsdcff", ("airplane",), 768, 128, gsd=1, gsd_range=(0.3, 2), bands=1,
-        pyramid=(1, 2), prefilter="lsd",
+        pyramid=(1, 2),
     )  # fmt: skip
     presets: ClassVar = {"edge": EDGE, "paper": PAPER}
     runtime_settings = (CandidateSettings,)

@@ -78,7 +78,9 @@ PAPER = (
 
 
 class MabnRecipe(TwoStageRecipe):
-    spec = ModelSpec("mabn", "network", (BRIDGE, "ship"), 512, 128, bands=1, sensor="sar")
+    spec = ModelSpec(
+        "mabn", "network", (BRIDGE, "ship"), 512, 128, bands=1, sensor="sar", lengths=(15, 400)
+    )
     presets: ClassVar = {"edge": EDGE, "paper": PAPER}
     stride = 64
 
@@ -88,7 +90,7 @@ class MabnRecipe(TwoStageRecipe):
         if not _is_gated(about):
             return about
         overlap = min(about.spec.overlap, OVERLAP)
-        spec = replace(about.spec, kind="gated", prefilter="gate", overlap=overlap)
+        spec = replace(about.spec, kind="gated", overlap=overlap)
         return replace(about, spec=spec)
 
     def fit(self, job: TrainingJob, start: Checkpoint, pictures: list[Picture]) -> Checkpoint:

@@ -75,7 +75,7 @@ class MainSideRecipe(NetworkRecipe):
     # A car is about 22 px long at 0.2 m, as in the paper's patches. Imagery that states no
     # resolution is taken to show cars of 20 to 60 px.
     spec = ModelSpec(
-        "mainside", "network", ("car",), 1024, 96, gsd=0.2, gsd_range=(0.05, 0.3), pyramid=(1.3,),
+        "mainside", "network", ("car",), 1024, 96, gsd=0.2, gsd_range=(0.05, 0.6), pyramid=(1.3,),
         light="local",
     )  # fmt: skip
     presets: ClassVar = {"edge": EDGE, "dense": DENSE, "paper": PAPER}

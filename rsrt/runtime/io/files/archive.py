@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
-from rsrt.runtime.io.files.entry import Entry, by_first_word
+from rsrt.runtime.io.files.entry import MAX_DEPTH, Entry, by_first_word, check_metadata_size
 from rsrt.utils.errors import SceneError, one_line
 
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz")
@@ -23,6 +23,7 @@ class _Index(NamedTuple):
     archive: Path
     files: dict[Path, zipfile.ZipInfo | tarfile.TarInfo]  # by their paths inside it
     folders: dict[Path, dict[str, list[str]]]
+    verified: set[Path]  # the files that have passed their checksums
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,13 @@ class Member(Entry):
                 with tarfile.open(self.index.archive) as tar:
                     yield tarfile.ExFileObject(tar, info)
 
+    def verify(self) -> None:
+        """GDAL skips a zip's checksums. That of a .tar.gz is checked as it is listed."""
+        if _is_zip(self.index.archive) and self._inside not in self.index.verified:
+            with self.open() as file:
+                _read_to_end(file)
+            self.index.verified.add(self._inside)
+
     def names(self) -> Mapping[str, list[str]]:
         return self.index.folders.get(self._inside, {})
 
@@ -98,12 +106,26 @@ def _index(archive: Path, *version: int) -> _Index:
             files = {Path(info.filename): info for info in packed.infolist() if not info.is_dir()}
     else:
         with tarfile.open(archive) as tar:
-            files = {Path(info.name): info for info in tar if info.isfile()}
+            files = {}
+            for info in filter(tarfile.TarInfo.isfile, tar):
+                if info.name.lower().endswith(".xml"):  # before it is unpacked, to reach the next
+                    check_metadata_size(Path(info.name).name, info.size)
+                files[Path(info.name)] = info
+            _read_to_end(tar.fileobj)
     held = defaultdict(set)
     for path in files:
+        if len(path.parts) > MAX_DEPTH:
+            raise SceneError(f"its folders are nested deeper than the limit of {MAX_DEPTH}")
         for part in (path, *path.parents[:-1]):
             held[part.parent].add(part.name)
-    return _Index(archive, files, {path: by_first_word(list(own)) for path, own in held.items()})
+    folders = {path: by_first_word(list(own)) for path, own in held.items()}
+    return _Index(archive, files, folders, set())
+
+
+def _read_to_end(file: Any) -> None:
+    """Where the libraries compare the checksum."""
+    while file.read(2**20):
+        pass
 
 
 def _is_zip(archive: Path) -> bool:

@@ -13,6 +13,9 @@ from xml.etree import ElementTree
 
 from rsrt.utils.errors import SceneError, one_line
 
+MAX_METADATA = 2**25  # bytes of a sidecar or a product's document; real ones have a few million
+MAX_DEPTH = 100  # of nested elements, and of folders in an archive
+
 _RESTLESS = 2.0  # seconds; a folder changed so lately may change again with no new time stamp
 
 
@@ -105,16 +108,41 @@ class Entry:
             raise SceneError(f"{self.name} is missing")
         return self
 
+    def verify(self) -> None:
+        """Hold it to any checksum that its store keeps."""
+
+    def as_metadata(self) -> "Entry":
+        """This file, if it is small enough to be read whole."""
+        check_metadata_size(self.name, self.require().size())
+        return self
+
+    def text(self) -> str:
+        with self.as_metadata().open() as file:
+            return file.read().decode("utf-8-sig", "replace")
+
     def xml(self) -> ElementTree.Element:
         """Its document, without namespaces."""
         try:
-            with self.require().open() as file:
+            with self.as_metadata().open() as file:
                 root = ElementTree.parse(file).getroot()
         except (ElementTree.ParseError, LookupError, ValueError) as error:
             raise SceneError(f"{self.name} is truncated or damaged: {one_line(error)}") from error
-        for element in root.iter():
-            element.tag = element.tag.rpartition("}")[2]
+        level = [root]
+        for _ in range(MAX_DEPTH):
+            for element in level:
+                element.tag = element.tag.rpartition("}")[2]
+            level = [child for element in level for child in element]
+        if level:
+            raise SceneError(f"{self.name} is nested deeper than the limit of {MAX_DEPTH} levels")
         return root
+
+
+def check_metadata_size(name: str, size: int) -> None:
+    if size > MAX_METADATA:
+        raise SceneError(
+            f"{name} has {size / 2**20:,.0f} MiB, over the limit of {MAX_METADATA >> 20} MiB "
+            "for a sidecar or metadata"
+        )
 
 
 def first_word(name: str) -> str:

@@ -1,18 +1,23 @@
 """From a file to an image, by drivers that cannot be made to look elsewhere."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
+from rasterio.enums import Interleaving
 
 from rsrt.runtime.io import gdal
 from rsrt.runtime.io.files import vrt
 from rsrt.runtime.io.files.entry import Entry, first_word
 from rsrt.runtime.io.files.image import Image, Storage, blaming
+from rsrt.runtime.io.files.integrity import check_whole
 from rsrt.runtime.io.files.remote import Remote
 from rsrt.runtime.io.files.sidecars import is_oddly_spelled, sidecars_of
+from rsrt.utils.arrays import Array
 from rsrt.utils.errors import SceneError
 
 # WMS and its like are left out, since they can name any file or host. A VRT is vetted first.
@@ -23,6 +28,7 @@ RAW_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".en
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 MAX_NESTING = 8  # of VRTs
 
+_PIXEL_SIDECARS = (".ovr", ".msk", ".aux", ".ige", ".rrd", ".rde")
 _STREAMS = ("PNG", "JPEG", "GIF", "WEBP")  # drivers that decode from the top
 _LISTED = {"GDAL_DISABLE_READDIR_ON_OPEN": "FALSE", "GDAL_READDIR_LIMIT_ON_OPEN": "0"}
 _LARGE_JPEG = {"JPEGMEM": "0", "GDAL_ALLOW_LARGE_LIBJPEG_MEM_ALLOC": "YES"}
@@ -42,8 +48,11 @@ def open_image(entry: Entry, depth: int = 0) -> Iterator[tuple[Image, gdal.Datas
             raise SceneError("it holds no image")
         if dataset.driver in RAW_DRIVERS:
             _check_length(entry, dataset)
+        check_whole(entry, dataset)
         if dataset.driver != "VRT":
             image = replace(image, drivers=(dataset.driver,), storage=_storage(entry, dataset))
+        if dataset.driver == "GTiff" and entry.is_plain:
+            image = replace(image, extent=_stored_blocks(entry, dataset))
         if dataset.driver == "JPEG" and _fits_in_memory(dataset):
             image = replace(image, settings={**image.settings, **_LARGE_JPEG})
         yield image, dataset
@@ -80,6 +89,11 @@ def _vetted(entry: Entry, depth: int) -> Image:
             raise SceneError("its VRTs name each other in a circle")
         return vrt.vetted(entry, lambda source: _vrt_source(source, depth + 1))
     sidecars = sidecars_of(entry)
+    for own in sidecars:
+        if own.is_file() and own.suffix not in _PIXEL_SIDECARS and not _is_result(own):
+            own.as_metadata()
+    for own in (entry, *(own for own in sidecars if own.is_file())):
+        own.verify()
     for own in sidecars:  # GDAL would open these with any driver
         if own.suffix in (".ovr", ".msk") and _first_bytes(own)[:4] not in TIFF_MARKS:
             raise SceneError(f"its sidecar {own.name} is not a TIFF; remove or rebuild it")
@@ -92,6 +106,11 @@ def _vrt_source(entry: Entry, depth: int) -> Image:
     with blaming(f"its source {entry.name}"), open_image(entry, depth) as (image, dataset):
         vrt.check_source(dataset)
         return image
+
+
+def _is_result(entry: Entry) -> bool:
+    """Labels and rsrt's own results lie beside a scene too. GDAL does not read them."""
+    return type(entry) is Entry and entry.suffix == ".json"
 
 
 def _first_bytes(entry: Entry) -> bytes:
@@ -131,6 +150,22 @@ def _storage(entry: Entry, dataset: gdal.Dataset) -> Storage:
         sequential,
         dataset.driver == "JP2OpenJPEG",
     )
+
+
+def _stored_blocks(entry: Entry, dataset: gdal.Dataset) -> Array | None:
+    """The boxes [N, 4] of the blocks that a large, sparse TIFF has; None for any other."""
+    (rows, columns), (height, width) = dataset.block_shapes[0], dataset.shape
+    if entry.size() > width * height / 8 or width * height < 2**24 or _one_strip(dataset):
+        return None
+    bands = dataset.indexes if dataset.interleaving == Interleaving.band else (1,)
+    across, down = math.ceil(width / columns), math.ceil(height / rows)
+    stored = [
+        (x, y, x + 1, y + 1)
+        for x, y in product(range(across), range(down))
+        if any(dataset.get_tag_item(f"BLOCK_OFFSET_{x}_{y}", "TIFF", bidx=n) for n in bands)
+    ]
+    boxes = np.reshape(stored, (-1, 4)) * (columns, rows, columns, rows)
+    return np.minimum(boxes, (width, height) * 2) if len(stored) < 0.9 * across * down else None
 
 
 def _one_strip(dataset: gdal.Dataset) -> bool:

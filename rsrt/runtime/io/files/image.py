@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from rsrt.runtime.io import gdal
 from rsrt.runtime.io.files.remote import public_url
+from rsrt.utils.arrays import Array
 from rsrt.utils.errors import SceneError
 
 MAX_PIXELS = 20 * 10**9  # twenty times a 30,000 px scene
@@ -32,6 +33,7 @@ class Image:
     options: Mapping[str, str] = field(default_factory=dict)  # of the driver
     storage: Storage = field(default_factory=Storage)
     parts: tuple[str, ...] = ()  # the names of the files behind a VRT
+    extent: Array | None = None  # see `Raster`
 
     def open(self, level: int = 0) -> gdal.Dataset:
         """Call this within `gdal.environment(self.settings)`."""

@@ -1,6 +1,5 @@
 """A product's files as one virtual image, with coarser bands brought to the finest grid."""
 
-import struct
 from collections.abc import Iterable
 from itertools import accumulate
 from typing import NamedTuple
@@ -9,11 +8,11 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 from rasterio.dtypes import dtype_rev, typename_fwd
 
-from rsrt.runtime.io import gdal
 from rsrt.runtime.io.files import vrt
 from rsrt.runtime.io.files.entry import Entry
 from rsrt.runtime.io.files.formats import open_image
 from rsrt.runtime.io.files.image import Image, blaming
+from rsrt.runtime.io.georeference import AffineReference, RpcReference
 from rsrt.runtime.io.place import Place, read_place
 from rsrt.runtime.io.products.base import Layer, Layout
 from rsrt.utils.arrays import Array
@@ -59,7 +58,9 @@ def assemble(layout: Layout) -> tuple[Image, Place]:
         SubElement(root, "OverviewList").text = " ".join(map(str, sorted(shared)))
 
     place = parts[layout.layers[finest].tiles[0, 0]].place
-    if place.reference is None and (stated := layout.place()):
+    if not isinstance(place.reference, AffineReference | RpcReference) and (
+        stated := layout.place()
+    ):
         place = Place(stated)
     images = (part.image for part in parts.values())
     return vrt.virtual_image(root, images, (file.name for file in files)), place
@@ -68,8 +69,6 @@ def assemble(layout: Layout) -> tuple[Image, Place]:
 def _look_at(file: Entry) -> _Part:
     with blaming(file.name), open_image(file) as (image, dataset):
         vrt.check_source(dataset)
-        if file.is_plain and _is_cut_short(file, dataset):
-            raise SceneError("truncated, as by a copy that did not finish")
         return _Part(
             image,
             (dataset.width, dataset.height),
@@ -80,30 +79,6 @@ def _look_at(file: Entry) -> _Part:
             list(zip(dataset.scales, dataset.offsets, strict=True)),
             dataset.units,
         )
-
-
-def _is_cut_short(file: Entry, dataset: gdal.Dataset) -> bool:
-    """Asked now, because a search may never read the part that is missing."""
-    if dataset.driver == "GTiff":
-        rows, columns = dataset.block_shapes[0]
-        last = f"{(dataset.width - 1) // columns}_{(dataset.height - 1) // rows}"
-        span = (
-            dataset.get_tag_item(f"BLOCK_{key}_{last}", "TIFF", bidx=dataset.count)
-            for key in ("OFFSET", "SIZE")
-        )
-        return sum(int(number or 0) for number in span) > file.size()
-    if dataset.driver != "JP2OpenJPEG" or file.suffix != ".jp2":
-        return False
-    with file.open() as content:
-        start, end = 0, file.size()
-        while len(box := content.read(16)) == 16:
-            length, kind, long = struct.unpack(">I4sQ", box)
-            start += max({0: end - start, 1: long}.get(length, length), 8)
-            if kind == b"jp2c":  # the pixels, which end with a mark
-                content.seek(min(start, end) - 2)
-                return start > end or content.read(2) != b"\xff\xd9"
-            content.seek(min(start, end))
-    return False
 
 
 def _grid(

@@ -4,9 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
+from rsrt.runtime.io.bands import Band
+from rsrt.runtime.io.description import describe
 from rsrt.runtime.io.files.entry import Entry
+from rsrt.runtime.io.files.formats import open_image
+from rsrt.runtime.io.files.image import blaming
 from rsrt.runtime.io.georeference import Georeference
 from rsrt.runtime.io.missions import band_number
+from rsrt.runtime.io.terrain import RadarGrid
 from rsrt.utils.errors import SceneError
 
 
@@ -24,7 +29,7 @@ class Layer(NamedTuple):
 class Layout:
     layers: Sequence[Layer]  # one, two polarisations, or red, green and blue
     sensor: str = ""  # what the metadata calls it
-    place: Callable[[], Georeference | None] = lambda: None  # for files that do not say
+    place: Callable[[], Georeference | RadarGrid | None] = lambda: None  # for files that do not say
     overlap: tuple[int, int] = (0, 0)  # of tiles, in rows and columns
     size: tuple[int, int] | None = None  # width and height, if the metadata states them
     warnings: list[str] = field(default_factory=list)
@@ -50,6 +55,12 @@ def whole_files(files: Mapping[str, Entry], names: Sequence[str]) -> list[Layer]
             + (", which --bands can choose from" if files else "")
         )
     return [Layer(name, {(0, 0): files[name]}) for name in names]
+
+
+def bands_in(file: Entry) -> tuple[Band, ...]:
+    file.require()
+    with blaming(file.name), open_image(file) as (_, dataset):
+        return describe("", dataset).bands
 
 
 def asked_for(names: Sequence[str], wanted: Sequence[int]) -> list[str]:

@@ -10,14 +10,12 @@ from functools import partial
 from xml.etree.ElementTree import Element
 
 from rsrt.runtime.io.bands import COLOURS, Band, choose_bands
-from rsrt.runtime.io.description import describe
 from rsrt.runtime.io.files.entry import Entry
-from rsrt.runtime.io.files.formats import data_file, open_image
-from rsrt.runtime.io.files.image import blaming
+from rsrt.runtime.io.files.formats import data_file
 from rsrt.runtime.io.georeference import Georeference
 from rsrt.runtime.io.missions import mission_in
 from rsrt.runtime.io.place import stated_grid, stated_points
-from rsrt.runtime.io.products.base import Layer, Layout, Product
+from rsrt.runtime.io.products.base import Layer, Layout, Product, bands_in
 from rsrt.utils.errors import SceneError
 
 _DOCUMENT = re.compile(r"DIM_.*\.XML|.*\.DIM", re.I)
@@ -96,7 +94,7 @@ def _tiled_bands(folder: Entry, root: Element, files: Element) -> Iterator[tuple
     if not tiles:
         return
     names = {_text(own, "BAND_INDEX"): _text(own, "BAND_ID") for own in files.iter("Raster_Index")}
-    bands = _bands_in(tiles[min(tiles)])
+    bands = bands_in(tiles[min(tiles)])
     untagged = len(bands) >= 3 and not any(band.colour in COLOURS for band in bands)
     for index, band in enumerate(bands, 1):
         band = band._replace(name=names.get(str(index), band.name))
@@ -112,7 +110,7 @@ def _plain_bands(folder: Entry, root: Element) -> Iterator[tuple[Band, Layer]]:
     shown = {_text(root, f"{colour.upper()}_CHANNEL"): colour for colour in COLOURS}
     for file in files:
         entry, own = _file(folder, file), _text(file, "BAND_INDEX")
-        for index, band in enumerate([Band()] if own else _bands_in(entry), 1):
+        for index, band in enumerate([Band()] if own else bands_in(entry), 1):
             note = notes.get(own or str(index), Element(""))
             name = _text(note, "BAND_NAME") or _text(note, "BAND_DESCRIPTION") or band.name
             colour = shown.get(own or str(index), "") if len(shown) == 3 else band.colour
@@ -130,12 +128,6 @@ def _file(folder: Entry, file: Element) -> Entry:
     paths = [path.get("href", "") for path in file.iter("DATA_FILE_PATH")]
     entry = folder.find(paths[0] if paths else "DATA_FILE_PATH")
     return data_file(entry) if entry.suffix == ".hdr" and entry.is_file() else entry
-
-
-def _bands_in(file: Entry) -> tuple[Band, ...]:
-    file.require()
-    with blaming(file.name), open_image(file) as (_, dataset):
-        return describe("", dataset).bands
 
 
 def _place(root: Element) -> Georeference | None:

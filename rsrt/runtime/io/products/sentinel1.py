@@ -4,11 +4,13 @@ import re
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
+from rasterio.control import GroundControlPoint
+
 from rsrt.runtime.io.bands import polarisations
 from rsrt.runtime.io.files.entry import Entry
-from rsrt.runtime.io.georeference import Georeference
-from rsrt.runtime.io.place import stated_points
 from rsrt.runtime.io.products.base import Layout, Product, asked_for, whole_files
+from rsrt.runtime.io.terrain import RadarGrid
 from rsrt.utils.errors import SceneError
 
 
@@ -40,6 +42,17 @@ def _layout(folder: Entry, manifest: Entry, wanted: Sequence[int] | None) -> Lay
     return Layout(layers, "Sentinel-1", partial(_place, note))
 
 
-def _place(annotation: Entry) -> Georeference | None:
-    points = annotation.xml().iter("geolocationGridPoint")
-    return stated_points("EPSG:4326", points, ("line", "pixel", "longitude", "latitude"))
+def _place(annotation: Entry) -> RadarGrid | None:
+    """Its control points are pixels' centres, at the height of the terrain."""
+    if not annotation.is_file():
+        return None
+    keys = ("line", "pixel", "longitude", "latitude", "height", "incidenceAngle")
+    points = list(annotation.xml().iter("geolocationGridPoint"))
+    try:
+        numbers = np.array([[float(point.findtext(key, "")) for key in keys] for point in points])
+    except ValueError as error:
+        raise SceneError(f"{annotation.name} is damaged: {error}") from error
+    if len(numbers) < 4:
+        return None
+    centres = (numbers[:, :5] + (0.5, 0.5, 0, 0, 0)).tolist()
+    return RadarGrid.of([GroundControlPoint(*own) for own in centres], numbers[:, 5])

@@ -16,6 +16,8 @@ def to_kml(report: Report) -> bytes:
     style = SubElement(document, "Style", id="box")
     _add(style, "LineStyle/color", "ff00d5ff")
     _add(style, "PolyStyle/fill", "0")
+    about = SubElement(document, "ExtendedData")
+    _add(SubElement(about, "Data", name="sought"), "value", ", ".join(report.content["sought"]))
     folder = SubElement(document, "Folder")
     _add(folder, "name", "detections")
     for found, rings in zip(report.detections, footprints(report), strict=True):

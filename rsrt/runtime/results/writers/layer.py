@@ -48,15 +48,21 @@ def write_layer(layer: Layer, file: Path, most_bytes: int | None = None, **optio
         empties.append(np.array([cell is None for cell in cells], bool))
         values = [_text(cell or "", most_bytes) if kind is object else cell or 0 for cell in cells]
         columns.append(np.array(values, kind))
+    shapes = [_wkb(feature, several) for feature in layer.features]
     try:
         pyogrio.raw.write(
-            file, np.array([_wkb(feature, several) for feature in layer.features], object),
-            columns, list(FIELDS), empties, layer.name, encoding="UTF-8",
+            file, np.array(shapes, object), columns, list(FIELDS), empties, layer.name,
+            encoding="UTF-8",
             geometry_type="MultiPolygon" if several else "Polygon",
             crs=layer.known_crs().to_wkt(version="WKT2_2019"), **options,
         )  # fmt: skip
-    except RuntimeError as error:
+        about, _, stored, cells = pyogrio.raw.read(file, layer=layer.name)
+    except (RuntimeError, UnicodeError) as error:
         raise OutputError(f"cannot write the layer: {one_line(error)}") from error
+    # GDAL does not report every failed write.
+    sizes = [[len(shape or b"") > 0 for shape in own] for own in (shapes, stored)]
+    if sizes[0] != sizes[1] or len(cells) != len(columns) or not (about["crs"] and all(cells[0])):
+        raise OutputError(f"cannot write the layer: {file.parent.parent} has too little room")
 
 
 def _text(text: str, most_bytes: int | None) -> str:

@@ -110,6 +110,7 @@ class Watcher:
             "status": "done",
             "result": str(target),
             "detections": len(result),
+            "sought": list(result.sought),
             "warnings": result.warnings,
         }
 
