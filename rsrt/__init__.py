@@ -22,6 +22,8 @@ from rsrt.utils.errors import (
 from rsrt.utils.install_hints import explain_broken_install
 
 if TYPE_CHECKING:
+    from rsrt.runtime.analysis.change import compare
+    from rsrt.runtime.analysis.counts import count
     from rsrt.runtime.api import Detector, load
     from rsrt.runtime.ops.cff import circle_frequency
     from rsrt.runtime.ops.lsd import line_segments
@@ -40,6 +42,8 @@ __all__ = [
     "UsageError",
     "airport_regions",
     "circle_frequency",
+    "compare",
+    "count",
     "line_segments",
     "load",
     "save_layer",
@@ -51,6 +55,8 @@ logging.getLogger("rsrt").addHandler(logging.NullHandler())  # embedded, rsrt pr
 _HOMES = {
     "Detector": "api",
     "load": "api",
+    "count": "analysis.counts",
+    "compare": "analysis.change",
     "Result": "results.result",
     "save_layer": "results.result",
     "airport_regions": "ops.runways",

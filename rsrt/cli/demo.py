@@ -7,7 +7,7 @@ import typer
 
 from rsrt.cli import options
 from rsrt.cli.console import say
-from rsrt.cli.infer import show_result
+from rsrt.cli.summary import show_result
 
 
 def demo(

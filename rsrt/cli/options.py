@@ -7,7 +7,13 @@ import typer
 
 from rsrt.utils.errors import UsageError
 
-Model = Annotated[str, typer.Option(metavar="auto|NAME|BUNDLE")]
+Models = Annotated[
+    list[str] | None,
+    typer.Option("--model", metavar="auto|NAME|BUNDLE", help="Repeatable. [default: auto]"),
+]
+Wanted = Annotated[
+    list[str] | None, typer.Option("--classes", metavar="A,B", help="Find only these classes.")
+]
 Format = Annotated[
     str | None,
     typer.Option(
@@ -79,6 +85,10 @@ def check_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
 def check_positive(option: str, value: float | None) -> None:
     if value is not None and not 0 < value < float("inf"):
         raise UsageError(f"{option} must be above zero, not {value}")
+
+
+def parse_classes(texts: list[str] | None) -> list[str] | None:
+    return [name.strip() for text in texts for name in text.split(",")] if texts else None
 
 
 def parse_bands(text: str | None) -> list[int] | None:

@@ -17,7 +17,8 @@ def watch(
         Path, typer.Argument(metavar="INBOX", help="The folder that scenes arrive in.")
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for results and state.")],
-    model: options.Model = "auto",
+    models: options.Models = None,
+    classes: options.Wanted = None,
     engine: options.Engine = "auto",
     format: options.Format = None,
     settle: Annotated[
@@ -57,6 +58,7 @@ def watch(
             check_format_suits,
             format_within,
         )
+        from rsrt.runtime.service.freshness import settings_key
         from rsrt.runtime.service.watch.watcher import Watcher
 
         if out.suffix[1:].lower() in WRITERS and not out.is_dir():
@@ -65,18 +67,21 @@ def watch(
                 f"add --format {out.suffix[1:].lower()}"
             )
         format = format_within(format, downlink) or "json"
-        search = Search(min_score, prefilter, deadline, pictures=format in PICTURE_FORMATS).within(
-            aoi
-        )
+        drawn, wanted = format in PICTURE_FORMATS, options.parse_classes(classes)
+        search = Search(min_score, prefilter, deadline, drawn, classes=wanted).within(aoi)
         template = SceneSource(inbox, gsd, options.parse_bands(bands), sar_scale, height, dem)
-        ensemble = Ensemble.load(model, engine, threads)
+        ensemble = Ensemble.load(models or ["auto"], engine, threads)
 
         def detect(scene: Path) -> Result:
             check_format_suits(format, source := replace(template, content=scene))
             return ensemble.detect(source, search)
 
-        failed = False
-        for entry in Watcher(inbox, out, format, detect, stop.is_set, downlink, settle, once).run():
+        failed, key = (
+            False,
+            settings_key(ensemble.needed(search.classes), template, search, downlink),
+        )
+        watcher = Watcher(inbox, out, format, detect, stop.is_set, downlink, settle, once, key)
+        for entry in watcher.run():
             emit(json.dumps(entry))
             failed |= entry["status"] == "failed"
     if once and failed:

@@ -12,6 +12,7 @@ from rsrt.datasets.class_field import class_names
 from rsrt.datasets.coverage import Coverage, ground_of
 from rsrt.datasets.dataset import Annotation, Dataset, LabelledImage
 from rsrt.datasets.shapes import has_area
+from rsrt.runtime.io.acquisition import acquisitions
 from rsrt.runtime.io.aoi import Area
 from rsrt.runtime.io.aoi_mask import AoiMask
 from rsrt.runtime.io.georeference import WGS84, Georeference, wrap_longitude
@@ -37,10 +38,11 @@ class _Drawn(NamedTuple):
     names: list[str]
     boxes: Array  # [N, 4]; NaN for one with no polygon
     scenes: list[str]  # the one that each was found in, as rsrt's results say; else empty
+    kin: Mapping[str, set[str]]  # for a scene, those of its acquisition, which show its objects too
 
 
 class Labeller:
-    """Labels each scene from its own of `layers`, within what is `labelled` for that file."""
+    """Labels each scene from its own of `layers`, within what is `labelled` for it or that file."""
 
     def __init__(
         self, layers: Mapping[Path, Layer], labelled: Mapping[Path, Area], class_field: str | None
@@ -50,7 +52,7 @@ class Labeller:
         names, self._notes = class_names(files, class_field)
         stems = {scene.stem for scene in layers}
         self._drawn = {
-            layer.path: _Drawn(layer, own, _boxes(layer), _stated_scenes(layer, stems))
+            layer.path: _Drawn(layer, own, _boxes(layer), _stated_scenes(layer, stems), _kin(layer))
             for layer, own in zip(map(_in_degrees, files), names, strict=True)
         }
         self.unplaced: list[Path] = []  # scenes that were left out, with no georeferencing
@@ -76,7 +78,8 @@ class Labeller:
                     raise DatasetError(f"{path} has no georeferencing to place {file.name} by")
                 self.unplaced.append(path)
                 return None
-            ground = ground_of(self._areas[file], scene) if file in self._areas else None
+            area = self._areas.get(path) or self._areas.get(file)
+            ground = ground_of(area, scene) if area else None
         image, drawn, sources = LabelledImage(path, scene.size), self._drawn[file], []
         for number, outline in self._outlines(drawn, image, scene.georeference):
             box, frame = oriented_boxes.bounds(outline), np.array([0, 0, *image.size])
@@ -94,9 +97,8 @@ class Labeller:
     ) -> Iterator[tuple[int, Array]]:
         """Each object near the image: its feature's number, and its outline in pixels."""
         near = np.flatnonzero(_is_near(drawn.boxes, reference, image.size)).tolist()
-        features = {
-            n: drawn.layer.features[n] for n in near if drawn.scenes[n] in ("", image.path.stem)
-        }
+        kin = {"", image.path.stem, *drawn.kin.get(image.path.stem, ())}
+        features = {n: drawn.layer.features[n] for n in near if drawn.scenes[n] in kin}
         if not (rings := [polygon[0] for own in features.values() for polygon in own.polygons]):
             return
         ends = np.cumsum([len(ring) for ring in rings])
@@ -194,6 +196,16 @@ def _joined(parts: list[Array]) -> list[Array]:
     if len(parts) == 2 and (np.abs(parts[0][:, None] - parts[1]).max(axis=2) < _TOUCHING).any():
         return [np.vstack(parts)]
     return parts
+
+
+def _kin(layer: Layer) -> dict[str, set[str]]:
+    firsts, kin = acquisitions(own.get("acquired") for own in layer.scenes), {}
+    groups: dict[object, set[str]] = defaultdict(set)
+    for own in layer.scenes:
+        stem = PureWindowsPath(own["scene"]).stem
+        kin[stem] = groups[firsts.get(own.get("acquired") or "") or own.get("mosaic") or stem]
+        kin[stem].add(stem)
+    return kin
 
 
 def _is_blank(scene: Scene, annotation: Annotation) -> bool:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from rsrt.datasets.dataset import Dataset
 from rsrt.datasets.features import Labeller
@@ -94,6 +94,9 @@ def _labelled(
     else:
         beside = {folder: _ground_in(folder) for folder in {file.parent for file in files}}
         grounds = {file: own for file in files if (own := inner.get(file) or beside[file.parent])}
+    for scene, layer in layers.items():
+        if layer.path not in grounds and (searched := _searched(layer, scene)) is not None:
+            grounds[scene] = searched
     labeller = Labeller(layers, grounds, options.class_field)
     dataset = labeller.dataset()
     for scenes, reason in (
@@ -102,6 +105,25 @@ def _labelled(
     ):
         notes += [f"{reason}: {_some(scenes)}"] if scenes else []
     return replace(dataset, notes=(*dataset.notes, *notes))
+
+
+def _searched(layer: Layer, scene: Path) -> Area | None:
+    """Where `layer` is a result that says so: the ground of `scene` that was searched for a
+    class that it holds. What a user has deleted there was wrong."""
+    if not any("searched" in own for own in layer.scenes):
+        return None
+    labels = {own.properties.get("label") for own in layer.features}
+    sought = {name for own in layer.scenes for name in own.get("sought", ())}
+    shapes = [
+        ground["geometry"]
+        for own in layer.scenes
+        if PureWindowsPath(own["scene"]).name == scene.name
+        for ground in own.get("searched", ())
+        if labels & sought & set(ground["labels"]) or not labels & sought
+    ]
+    if not shapes:
+        return Area([], layer.known_crs())
+    return Area.of({"type": "GeometryCollection", "geometries": shapes})
 
 
 def _read(path: Path) -> tuple[Layer, dict[Path, Area]]:

@@ -68,7 +68,7 @@ def test_the_rate_counts_only_exhaustive_images_of_known_resolution(write_set):
 def test_a_class_that_no_label_names_is_judged_on_empty_ground_alone(write_set):
     land, ships = write_set("land", gsd=10), write_set("ships", [("ship", FIRST)], gsd=10)
     alone = figures([land])
-    assert alone["classes"]["blob"]["false_alarms"] == 2 and intra_op["false_alarms_per_km2"] == 1
+    assert alone["classes"]["blob"]["false_alarms"] == 2 and alone["false_alarms_per_km2"] == 1
     assert figures([land], "ship")["false_alarms"] == 0
     both = read_datasets([ships, land], "val")
     results = [blob_detector().detect(image.path, gsd=10) for image in both.images]

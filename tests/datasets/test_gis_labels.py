@@ -233,7 +233,7 @@ def test_only_labelled_ground_is_scored(tmp_path, monkeypatch, huge):
 
 def test_a_corrected_result_reads_back_across_the_antimeridian(tmp_path):
     place = {"crs": "EPSG:4326", "transform": rasterio.Affine(1e-5, 0, 179.9993, 0, -1e-5, -17)}
-    found = blob_detector().detect(scene(tmp_path / "a.tif", place, FIRST, SECOND, THIRD))
+    found = blob_detector().detect(scene(tmp_path / "a.tif", place, FIRST, SECOND, THIRD), gsd=1)
     content = json.loads(found.to_bytes("geojson"))
     assert [own["geometry"]["type"] for own in content["features"]][1] == "MultiPolygon"
     del content["features"][0]

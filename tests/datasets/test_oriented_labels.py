@@ -91,3 +91,22 @@ def test_the_command_wants_oriented_labels(tmp_path):
     assert run_json(*command, "--json")["oriented"] is True
     dataset(tmp_path, coco(TRUTH, outlined=False))
     assert_one_line(run(*command), "only boxes")
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        "<bndbox><xmin>50</xmin><ymin>78</ymin><xmax>150</xmax><ymax>102</ymax></bndbox><attributes>"
+        "<attribute><name>rotation</name><value>30.0</value></attribute></attributes>",
+        "<robndbox><cx>100</cx><cy>90</cy><w>100</w><h>24</h><angle>0.5236</angle></robndbox>",
+    ],
+    ids=["cvat", "rolabelimg"],
+)
+def test_voc_keeps_a_boxs_rotation(tmp_path, shape):
+    truth = lorries((100, 90, 100, 24, 30))
+    write_png(tmp_path / "a.png", draw((200, 200), truth))
+    (tmp_path / "a.xml").write_text(
+        f"<annotation><object><name>a</name>{shape}</object></annotation>"
+    )
+    (label,) = read_dataset(tmp_path, "val").images[0].annotations
+    assert_found_once(label.corners[None], truth, 0.99)

@@ -14,7 +14,7 @@ PACKAGE = Path(rsrt.__file__).parent
 LAYERS = ["cli", "export", "training", "datasets", "runtime", "graphs", "engines", "utils"]
 RUNTIME = [  # parts that share a line know nothing of each other
     ["diagnostics"],
-    ["service", "api"],
+    ["service", "api", "analysis"],
     ["pipeline"],
     ["results"],
     ["detectors", "preprocess"],

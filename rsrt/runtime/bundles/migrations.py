@@ -1,4 +1,4 @@
-"""Bringing the bundles and checkpoints of earlier releases up to date, as they are read.
+"""Bringing what earlier releases stored up to date, as it is read.
 
 Format 1 lacks some of the spec and the settings of format 2, and means their defaults. Format 2
 kept each network as a graph of its own, and the runtime joined them.
@@ -73,6 +73,14 @@ def migrated_arrays(
         elif not name.removeprefix("network/").startswith("gate."):
             kept[name] = array
     return kept
+
+
+def migrated_record(record: Settings) -> Settings:
+    """A watcher's. Format 1 lacks its settings, and only its warnings tell of a deadline."""
+    if record["format_version"] > 1:
+        return record
+    warnings = record.get("entry", {}).get("warnings", ())
+    return {**record, "cut_short": any(own.startswith("the deadline left") for own in warnings)}
 
 
 def migrated_graphs(

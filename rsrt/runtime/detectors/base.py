@@ -21,7 +21,7 @@ class Detections(NamedTuple):
     labels: Array  # [N], indices into the model's classes
     overflow: float = 0.0  # the best score that a cap cut off
     corners: Array | None = None  # [N, 4, 2] of oriented boxes, whose bounds are `boxes`
-    blank: float = 0.0  # the share of their tile that holds no data
+    covered: Array | None = None  # [B, 4], the parts of their tile that hold data, unless all do
 
     @classmethod
     def none(cls) -> "Detections":

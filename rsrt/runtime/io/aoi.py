@@ -1,7 +1,7 @@
 """An area of interest: what a user gives, and where it falls in a scene."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,13 +14,14 @@ from rasterio.crs import CRS
 from rsrt.runtime.io.aoi_mask import AoiMask
 from rsrt.runtime.io.georeference import WGS84, Georeference, reproject
 from rsrt.runtime.io.scene import Scene
-from rsrt.runtime.io.vectors import Polygon, from_geojson, read_layer
+from rsrt.runtime.io.vectors import Layer, Polygon, from_geojson, read_layer
 from rsrt.runtime.ops import oriented_boxes
 from rsrt.runtime.ops.boxes import areas, corners, intersect
 from rsrt.utils.arrays import Array
 from rsrt.utils.errors import AreaMissed, SceneError, UsageError
 
 PIECES = 256  # that an edge across the whole scene is cut into, since it bends on the way to pixels
+_NAME_FIELDS = ("name", "zone", "title", "label", "id")
 _FORMS = "--aoi is a file of polygons, or west,south,east,north in degrees"
 
 
@@ -30,6 +31,7 @@ class Area:
 
     polygons: list[Polygon]
     crs: CRS
+    names: Sequence[str] = ()  # of the zone that each is, or is part of
 
     @classmethod
     def of(cls, given: Any) -> "Area":
@@ -42,17 +44,18 @@ class Area:
         if isinstance(given, dict):
             layer = from_geojson(given, Path("aoi"))
         elif not isinstance(given, str | os.PathLike):
-            return cls([[corners(_bounds(given))]], CRS.from_string(WGS84))
+            return cls([[corners(_bounds(given))]], CRS.from_string(WGS84), ["aoi"])
         elif os.path.lexists(given) or Path(given).suffix[1:2].isalpha():
             layer = read_layer(Path(given))
         else:
             raise UsageError(f"{_FORMS}, not {os.fspath(given)!r}")
         if not layer.polygons:
             raise UsageError(f"{layer.path} holds no polygons, which an area needs")
-        crs = layer.known_crs()
-        if not crs.is_geographic:
-            return cls(layer.polygons, crs)
-        return cls([[_short_way(ring) for ring in polygon] for polygon in layer.polygons], crs)
+        crs, polygons = layer.known_crs(), layer.polygons
+        if crs.is_geographic:
+            polygons = [[_short_way(ring) for ring in polygon] for polygon in polygons]
+        named = zip(layer.features, _names(layer), strict=True)
+        return cls(polygons, crs, [name for own, name in named for _ in own.polygons])
 
     def on(self, scene: Scene) -> AoiMask:
         """The part of it in `scene`. AreaMissed if there is none."""
@@ -63,8 +66,9 @@ class Area:
         grid = np.meshgrid(*(np.linspace(0, side, 17) for side in scene.size))
         lonlat = _real(reference.lonlat(np.stack(grid, axis=-1).reshape(-1, 2)))
         places = _real(reproject(lonlat, WGS84, self.crs))
-        polygons = list(self._in_pixels(reference, self._window(places))) if len(places) else []
-        if not (aoi_mask := AoiMask(polygons, scene.size)):
+        zones = list(self._in_pixels(reference, self._window(places))) if len(places) else []
+        names, polygons = ([own[n] for own in zones] for n in (0, 1))
+        if not (aoi_mask := AoiMask(polygons, scene.size, names)):
             (west, east), (south, north) = (own[[0, -1]] for own in _ordered(lonlat))
             raise AreaMissed(
                 "the area of interest misses it; as west,south,east,north it lies within "
@@ -84,22 +88,42 @@ class Area:
         low, high = places.min(axis=0), places.max(axis=0)
         return np.concatenate([low - (high - low) / 8, high + (high - low) / 8])
 
-    def _in_pixels(self, reference: Georeference, window: Array) -> Iterator[Polygon]:
-        """Only what is in `window` is moved, since a scene's projection fails far from it."""
+    def _in_pixels(self, reference: Georeference, window: Array) -> Iterator[Any]:
+        """Each name and polygon. Only what is in `window` is moved, since a scene's projection
+        fails far from it."""
         step, near = (window[2:] - window[:2]) / PIECES, []
         for turn in (-360, 0, 360) if self.crs.is_geographic else (0,):
-            for n in np.flatnonzero(areas(intersect(self._boxes + np.tile((turn, 0), 2), window))):
+            for n in np.flatnonzero(
+                areas(intersect(self._boxes + np.tile((turn, 0), 2), window))
+            ).tolist():
                 rings = [ring + np.array([turn, 0]) for ring in self.polygons[n]]
-                near.append([_divided(_clipped(ring, window), step) for ring in rings])
-        rings = [ring for polygon in near for ring in polygon]
+                near.append((n, [_divided(_clipped(ring, window), step) for ring in rings]))
+        rings = [ring for _, polygon in near for ring in polygon]
         if not any(map(len, rings)):
             return
         points = reference.pixels(reproject(np.vstack(rings), self.crs, WGS84))
         moved = map(_real, np.split(points, np.cumsum([len(ring) for ring in rings])))
-        for polygon in near:
+        for n, polygon in near:
             outline, *holes = (next(moved) for _ in polygon)
             if len(outline) >= 3:
-                yield [outline, *(hole for hole in holes if len(hole) >= 3)]
+                yield (
+                    self.names[n] if self.names else "",
+                    [outline, *(hole for hole in holes if len(hole) >= 3)],
+                )
+
+
+def _names(layer: Layer) -> list[str]:
+    """Of its features: the first of `_NAME_FIELDS` that each has, or else its number."""
+    names = []
+    for number, feature in enumerate(layer.features, 1):
+        cells = {
+            key.lower(): str(own).strip()
+            for key, own in feature.properties.items()
+            if own is not None
+        }
+        stated = filter(None, map(cells.get, _NAME_FIELDS))
+        names.append(next(stated, str(number) if layer.features[1:] else layer.name))
+    return names
 
 
 def _bounds(given: Any) -> Array:

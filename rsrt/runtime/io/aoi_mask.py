@@ -16,11 +16,14 @@ _BITS = 4  # of a pixel's fractions, in drawing
 class AoiMask:
     """The union of polygons, each an outline [N, 2] and then its holes. False if that is empty."""
 
-    def __init__(self, polygons: Sequence[Sequence[Array]], size: tuple[int, int]) -> None:
+    def __init__(
+        self, polygons: Sequence[Sequence[Array]], size: tuple[int, int], names: Sequence[str] = ()
+    ) -> None:
         frame = np.array([0, 0, *size])
         boxes = np.reshape([oriented_boxes.bounds(rings[0]) for rings in polygons], (-1, 4))
         within = np.flatnonzero(areas(intersect(boxes, frame)) > 0).tolist()
         self.polygons, self._boxes = [polygons[n] for n in within], boxes[within]
+        self.names = [names[n] if names else "" for n in within]  # of each polygon's zone
         box = np.zeros(4)
         if within:
             box = intersect(oriented_boxes.bounds(self._boxes.reshape(-1, 2)), frame)
@@ -37,16 +40,26 @@ class AoiMask:
 
     def holds(self, points: Array) -> Array:
         """Whether each of `points` [N, 2] lies in it or on its edge."""
-        inside = np.zeros(len(points), bool)
+        return self.holders(points) >= 0
+
+    def holders(self, points: Array) -> Array:
+        """For each of `points` [N, 2], the smallest polygon that holds it, or -1."""
+        holders = np.full(len(points), -1)
         spots, owners = overlapping_pairs(grown(np.tile(points, 2), 0.5), self._boxes)
-        for owner in np.unique(owners):
+        for owner in sorted(set(owners), key=lambda n: -oriented_boxes.areas(self.polygons[n][0])):
             origin, own = self._boxes[owner, :2], spots[owners == owner]
             outline, *holes = ((ring - origin).astype(np.float32) for ring in self.polygons[owner])
             for spot, point in zip(own, (points[own] - origin).tolist(), strict=True):
-                inside[spot] |= cv2.pointPolygonTest(outline, point, False) >= 0 and not any(
+                if cv2.pointPolygonTest(outline, point, False) >= 0 and not any(
                     cv2.pointPolygonTest(hole, point, False) > 0 for hole in holes
-                )
-        return inside
+                ):
+                    holders[spot] = owner
+        return holders
+
+    def cropped(self, box: Array) -> "AoiMask":
+        """In the pixels of that part [4] of the scene."""
+        polygons = [[ring - box[:2] for ring in polygon] for polygon in self.polygons]
+        return AoiMask(polygons, (box[2] - box[0], box[3] - box[1]), self.names)
 
     def touches(self, boxes: Array) -> Array:
         """Whether each of `boxes` [N, 4] meets it. One that only comes very near may count too."""

@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from rsrt.runtime.io import gdal
+from rsrt.runtime.io.acquisition import acquired
 from rsrt.runtime.io.bands import Band
 from rsrt.runtime.io.missions import Mission, mission_in
 
@@ -17,6 +18,7 @@ class Description(NamedTuple):
     tags: str  # the text of those that may name the sensor
     bands: tuple[Band, ...] = ()
     units: tuple[str, ...] = ()  # of each band
+    acquired: str | None = None  # in ISO 8601
 
     @property
     def mission(self) -> Mission | None:
@@ -38,7 +40,8 @@ def describe(name: str, dataset: gdal.Dataset) -> Description:
         label = text or next(filter(None, labels), "")
         bands.append(Band(label.strip(), colour.name, _nanometres(own)))
         units.append(unit or own.get("units", own.get("unit", "")))
-    return Description(name, " ; ".join(about), tuple(bands), tuple(units))
+    time = acquired(name, tags | dataset.tags(ns="EXIF"))
+    return Description(name, " ; ".join(about), tuple(bands), tuple(units), time)
 
 
 def _nanometres(tags: dict[str, str]) -> float | None:

@@ -14,6 +14,7 @@ from rsrt.runtime.io import gdal
 from rsrt.utils.arrays import Array
 
 WGS84 = "EPSG:4326"
+METRES_A_DEGREE = 111_320.0  # of latitude, roughly
 _EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3
 
 

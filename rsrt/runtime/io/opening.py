@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsrt.runtime.io import gdal
+from rsrt.runtime.io.acquisition import acquired
 from rsrt.runtime.io.bands import Band, Choice, choose_bands
 from rsrt.runtime.io.calibration import CalibratedRaster
 from rsrt.runtime.io.description import Description, describe
@@ -15,10 +16,11 @@ from rsrt.runtime.io.files.entry import Entry
 from rsrt.runtime.io.files.exif import read_orientation
 from rsrt.runtime.io.files.formats import open_image
 from rsrt.runtime.io.files.image import Image
+from rsrt.runtime.io.mosaic import Mosaic, Piece
 from rsrt.runtime.io.photo import photo_gsd
 from rsrt.runtime.io.place import Place, has_coordinates, locate, read_place
 from rsrt.runtime.io.products.assembly import assemble
-from rsrt.runtime.io.products.base import Product
+from rsrt.runtime.io.products.base import Layout, Product
 from rsrt.runtime.io.raster import ArrayRaster, Raster
 from rsrt.runtime.io.scene import Scene
 from rsrt.runtime.io.sensor import (
@@ -77,10 +79,38 @@ def open_product(product: Product, options: ReadOptions) -> Scene:
     layout = product.layout(options.bands)
     image, place = assemble(layout)
     with image.header() as dataset:
-        about = describe(product.name, dataset)._replace(tags=layout.sensor)
+        about = _about_product(product, layout, dataset)
         scene = _read(image, dataset, about, Choice(list(range(dataset.count))), options)
     scene.warnings += layout.warnings
     return _placed(scene, place, options)
+
+
+def read_piece(found: Entry | Product, options: ReadOptions) -> Piece | None:
+    """Its header, if it could be part of a mosaic."""
+    if isinstance(found, Entry):
+        with open_image(found) as (image, dataset):
+            about, place = describe(found.path.stem, dataset), read_place(dataset, found)
+            return Piece.of(str(found.path), image, dataset, about, place)
+    image, place = assemble(layout := found.layout(options.bands))
+    with image.header() as dataset:
+        about = _about_product(found, layout, dataset)
+        return Piece.of(str(found.entries[0].path), image, dataset, about, place, is_product=True)
+
+
+def open_mosaic(mosaic: Mosaic, options: ReadOptions) -> Scene:
+    image, first = mosaic.image(), mosaic.pieces[0]
+    with image.header() as dataset:
+        choice = Choice(list(range(dataset.count)))
+        if not first.is_product:
+            choice = _choose(image, dataset, first.about, options)
+        scene = _read(image, dataset, first.about, choice, options)
+    return _placed(scene, first.place._replace(reference=mosaic.grid), options)
+
+
+def _about_product(product: Product, layout: Layout, dataset: gdal.Dataset) -> Description:
+    first = layout.layers[0].tiles[0, 0].name
+    time = acquired(f"{product.name} {first}", {"acquired": layout.time})
+    return describe(product.name, dataset)._replace(tags=layout.sensor, acquired=time)
 
 
 def _choose(
@@ -127,6 +157,7 @@ def _read(
         if not scene.sar_scale and len(pairs) == 1 and scales[0] > 0 and stored.bands != 2:
             scene.raster = stored
         scene.warnings += [choice.doubt] if choice.doubt else []
+        scene.acquired = about.acquired
         on_failure.pop_all()
     return scene
 

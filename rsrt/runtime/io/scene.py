@@ -16,6 +16,7 @@ class Scene:
     pixel: tuple[float, float] | None = None  # ground metres across and down
     georeference: Georeference | None = None
     location_error: float | None = None  # likely metres, where the ground's height is a guess
+    acquired: str | None = None  # in ISO 8601
     sar_scale: str | None = None  # where it is known to be radar
     warnings: list[str] = field(default_factory=list)
     stopwatch: Stopwatch = field(default_factory=Stopwatch)

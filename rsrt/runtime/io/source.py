@@ -15,8 +15,17 @@ from rsrt.runtime.io.bands import check_bands
 from rsrt.runtime.io.contents import resolve
 from rsrt.runtime.io.files.entry import Entry
 from rsrt.runtime.io.files.remote import Remote, is_url, public_url
-from rsrt.runtime.io.opening import ReadOptions, open_array, open_file, open_product
+from rsrt.runtime.io.mosaic import Mosaic, Piece, group_pieces
+from rsrt.runtime.io.opening import (
+    ReadOptions,
+    open_array,
+    open_file,
+    open_mosaic,
+    open_product,
+    read_piece,
+)
 from rsrt.runtime.io.place import COARSEST, FINEST_SURVEYED
+from rsrt.runtime.io.products.base import Product
 from rsrt.runtime.io.scene import Scene
 from rsrt.runtime.io.terrain import HEIGHTS, Terrain
 from rsrt.utils.arrays import Array
@@ -38,6 +47,8 @@ class SceneSource:
     for_radar: bool = False  # `sar_scale` is the models' wish, and not the user's word
     folder: str = "."  # that a relative path starts from
     kept: Scene | None = None  # as it was last open, with what has been decoded of it
+    mosaic: Mosaic | None = None  # which is opened in place of `content`
+    members: Sequence["SceneSource"] = ()  # one for each of its pieces
 
     def __post_init__(self) -> None:
         if not isinstance(self.content, str | os.PathLike | np.ndarray):
@@ -63,6 +74,8 @@ class SceneSource:
 
     @property
     def name(self) -> str:
+        if self.members:
+            return f"{self.members[0].name} and {len(self.members) - 1} more"
         if isinstance(self.content, np.ndarray):
             return "array"
         return public_url(str(self.content)) if is_url(self.content) else os.fspath(self.content)
@@ -88,14 +101,46 @@ class SceneSource:
         except SceneError as error:
             raise type(error)(f"{self.name}: {error}") from error
 
+    def piece(self) -> Piece | None:
+        """None if it cannot be part of a mosaic. Any failure is met again as it is opened."""
+        if isinstance(self.content, np.ndarray) or is_url(self.content):
+            return None
+        with suppress(SceneError):
+            return read_piece(self._found(), self._options())
+        return None
+
+    def blamed_for(self, error: SceneError) -> list["SceneSource"]:
+        """The pieces that `error` names, or else all that it is made of."""
+        pieces = zip(self.members, self.mosaic.pieces if self.mosaic else (), strict=True)
+        named = [own for own, piece in pieces if f"{piece.name} is " in str(error)]
+        return named or [*self.members] or [self]
+
     def _scene(self) -> Scene:
-        terrain = Terrain(self.height, Path(self.folder, self.dem) if self.dem else None)
-        options = ReadOptions(self.gsd, self.bands, self.sar_scale, terrain, self.for_radar)
+        if self.mosaic:
+            return open_mosaic(self.mosaic, self._options())
         if isinstance(self.content, np.ndarray):
-            return open_array(self.content, options)
+            return open_array(self.content, self._options())
+        if isinstance(found := self._found(), Entry):
+            return open_file(found, self._options())
+        return open_product(found, self._options())
+
+    def _found(self) -> Entry | Product:
+        assert not isinstance(self.content, np.ndarray)
         if is_url(self.content):
-            return open_file(Remote.of(str(self.content)), options)
-        found = resolve(Entry(Path(self.folder, self.content).absolute()))
-        return (
-            open_file(found, options) if isinstance(found, Entry) else open_product(found, options)
-        )
+            return Remote.of(str(self.content))
+        return resolve(Entry(Path(self.folder, self.content).absolute()))
+
+    def _options(self) -> ReadOptions:
+        terrain = Terrain(self.height, Path(self.folder, self.dem) if self.dem else None)
+        return ReadOptions(self.gsd, self.bands, self.sar_scale, terrain, self.for_radar)
+
+
+def as_mosaics(sources: Sequence[SceneSource]) -> list[SceneSource]:
+    """`sources`, with the pieces of each acquisition as one, in the place of the first."""
+    known = {n: piece for n, own in enumerate(sources) if (piece := own.piece())}
+    places, joined = list(known), dict(enumerate(sources))
+    for group in group_pieces(list(known.values())):
+        if len(own := [places[n] for n in group]) > 1:
+            mosaic, members = Mosaic.of([known[n] for n in own]), [joined.pop(n) for n in own]
+            joined[own[0]] = replace(members[0], mosaic=mosaic, members=members)
+    return [joined[n] for n in sorted(joined)]

@@ -11,6 +11,7 @@ from rsrt.runtime.io.files.entry import Entry
 from rsrt.runtime.io.files.formats import open_image
 from rsrt.runtime.io.files.image import Image, blaming
 from rsrt.runtime.io.georeference import (
+    METRES_A_DEGREE,
     WGS84,
     ControlPointReference,
     Georeference,
@@ -27,7 +28,6 @@ HEIGHTS = (-500.0, 9000.0)  # metres above the ellipsoid, of all the ground on E
 NEARBY = 25_000.0  # metres; more than the step of Sentinel-1's control points
 LEAST_DOUBT = 20.0  # metres of height
 _STEP = 1000.0  # metres of height, between two sets of control points
-_METRES_A_DEGREE = 111_320.0
 
 
 class Dem(NamedTuple):
@@ -92,7 +92,7 @@ class RadarGrid(NamedTuple):
         usual, change = np.linalg.lstsq(terms, lonlat, rcond=None)[0][:2]
         outward = usual + np.outer(y, change)
         east = outward[:, 0] * np.cos(np.radians(lonlat[:, 1]))
-        metres = np.hypot(east, outward[:, 1]) * _METRES_A_DEGREE
+        metres = np.hypot(east, outward[:, 1]) * METRES_A_DEGREE
         drifts = outward / (metres * np.tan(np.radians(incidences)))[:, None]
         return cls(pixels, lonlat, heights, drifts)
 
@@ -147,7 +147,7 @@ def on_terrain(
         guess, doubt = sensor.rpcs.height_off, sensor.rpcs.height_scale / 2
     else:
         guess, doubts = sensor.lowest_nearby()
-        doubt = float(np.median(doubts))
+        doubt = float(np.quantile(doubts, 0.8))
     height = guess if terrain.height is None else terrain.height
     flat = sensor.at(height)
     if terrain.dem:

@@ -16,7 +16,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -32,7 +32,8 @@ from rsrt.utils.errors import RsrtError, UsageError, one_line
 from rsrt.utils.install_hints import install_command
 
 SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".zip")
-SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".scenes")
+ABOUT = "RSRT"  # the key of `Layer.about` in a GeoPackage's metadata
 
 Polygon: TypeAlias = list[Array]  # rings [N, 2], not closed: the outline, and then any holes
 
@@ -54,6 +55,12 @@ class Layer:
     name: str
     crs: CRS | None  # None if the file states none; for GeoJSON, if they cannot be degrees either
     features: list[Feature]
+    about: dict[str, Any] = field(default_factory=dict)  # what rsrt wrote of its scenes
+
+    @property
+    def scenes(self) -> list[dict[str, Any]]:
+        """For each scene of a result: its JSON keys, its `id`, and the ground `searched`."""
+        return self.about.get("scenes", [self.about] if "scene" in self.about else [])
 
     @property
     def polygons(self) -> list[Polygon]:
@@ -87,6 +94,9 @@ def read_layer(path: Path) -> Layer:
     file, name = (Path(named[1]), named[2]) if named and not path.exists() else (path, None)
     layers = read_layers(file)
     suited = [layer for layer in layers if (layer.name == name if name else layer.polygons)]
+    ours = [layer for layer in layers if layer.scenes]
+    if not name and len(ours) == 1 and all(own.name in (ours[0].name, "change") for own in suited):
+        return ours[0]  # a result, which may be empty, and perhaps the change that it shows
     if len(suited) == 1 or (len(layers) == 1 and not name):
         return (suited or layers)[0]
     if not (suited or name):
@@ -118,7 +128,7 @@ def from_geojson(content: Any, path: Path) -> Layer:
         if isinstance(content, bytes):
             content = json.loads(content)  # which knows a BOM, and UTF-16
         features = list(_features(content))
-        stated = content.get("crs")
+        stated, about = content.get("crs"), dict(content.get("rsrt") or {})
     except UnicodeError as error:
         raise UsageError(f"{path} is not UTF-8 text, as GeoJSON must be; save it so") from error
     except RecursionError as error:
@@ -126,7 +136,7 @@ def from_geojson(content: Any, path: Path) -> Layer:
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else one_line(error)
         raise UsageError(f"{path} is not valid GeoJSON: {cause}") from error
-    layer = Layer(path, path.stem, None, features)
+    layer = Layer(path, path.stem, None, features, about)
     if stated:
         return replace(layer, crs=_named_crs(stated, path))
     degrees = all((np.abs(polygon[0]) <= (360, 90)).all() for polygon in layer.polygons)
@@ -137,7 +147,6 @@ def load_pyogrio(subject: object, failure: type[RsrtError] = UsageError) -> Modu
     """The library of the `[gis]` extra, or else a `failure` that says `subject` needs it."""
     try:
         import pyogrio.raw
-        import shapely  # noqa: F401
     except ImportError as missing:
         advice = f"run: {install_command('gis')}"
         raise failure(f"{subject} needs the gis extra, unlike GeoJSON; {advice}") from missing
@@ -262,11 +271,20 @@ def _read_copy(path: Path, stem: str, copy: Path) -> list[Layer]:
             warnings.simplefilter("ignore")  # of measures that are dropped, and the like
             for name in (name for name, kind in pyogrio.list_layers(copy) if kind):
                 read = pyogrio.raw.read(copy, layer=name, force_2d=True, datetime_as_string=True)
-                layers.append(_layer(path, name if copy.suffix == ".gpkg" else stem, *read))
+                layer = _layer(path, name if copy.suffix == ".gpkg" else stem, *read)
+                layers.append(replace(layer, about=_about(copy, name)))
     except (RuntimeError, ValueError) as error:
         cause = one_line(error).replace(str(copy), path.name)
         raise UsageError(f"cannot read {path}: {cause}") from error
     return layers
+
+
+def _about(copy: Path, name: str) -> dict[str, Any]:
+    """A GeoPackage has it as the layer's metadata, and a Shapefile as a file beside it."""
+    if (beside := copy.with_suffix(".scenes")).exists():
+        return json.loads(beside.read_bytes())
+    metadata = load_pyogrio(copy).read_info(copy, layer=name)["layer_metadata"] or {}
+    return json.loads(metadata.get(ABOUT, "{}"))
 
 
 def _layer(
@@ -275,13 +293,13 @@ def _layer(
     import shapely
 
     cells = {
-        field: [_cell(value, str(kind)) for value in column.tolist()]
-        for field, kind, column in zip(about["fields"], about["dtypes"], columns, strict=True)
+        key: [_cell(value, str(kind)) for value in column.tolist()]
+        for key, kind, column in zip(about["fields"], about["dtypes"], columns, strict=True)
     }
     features = [
         Feature(
             _polygons(None if shape is None else shape.__geo_interface__),
-            {field: column[row] for field, column in cells.items()},
+            {key: column[row] for key, column in cells.items()},
         )
         for row, shape in enumerate(shapely.from_wkb(shapes, on_invalid="fix"))
     ]

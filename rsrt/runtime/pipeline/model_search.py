@@ -13,7 +13,7 @@ from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.io.scene import Scene
-from rsrt.runtime.ops.boxes import areas, centres, covered_area, holds, intersect, overlapping_pairs
+from rsrt.runtime.ops.boxes import areas, centres, holds, intersect, overlapping_pairs
 from rsrt.runtime.pipeline.plan import Plan, Regions
 from rsrt.runtime.pipeline.seams import merge_overlapping, merge_scales, merge_tiles
 from rsrt.runtime.pipeline.tile_search import Findings, sweep_model, wants_intra_op
@@ -78,7 +78,7 @@ def run_pass(
     spec, scene = model.spec, views[0].scene
     frame = np.array([0, 0, *scene.size])
     by_scale, searched, unreached, regions, planned, capped = [], [], [], [], 0, 0
-    blank: list[float] = []
+    covered: list[Array] = []
     for view, due in zip(views, deadline.split(len(views)), strict=True):
         plan = planner(view, _tiles(spec, view), due)
         regions.append(plan.regions)
@@ -86,7 +86,7 @@ def run_pass(
         wanted = _in_extent(view, plan.tiles)
         tiles, by_tile, left = _search(model, view, wanted, searcher, due, progress)
         unreached.append(intersect(left * view.scale, frame))
-        blank.append(_blank_share(plan.tiles, tiles, by_tile, left))
+        covered.append(intersect(_covered(tiles, by_tile) * view.scale, frame))
         bar = max(min_score, _WORTH_REPORTING)
         by_tile = _uncapped(model, view, tiles, by_tile, searcher, due, bar)
         capped += sum(found.overflow >= bar for found in by_tile)
@@ -126,10 +126,10 @@ def run_pass(
             f"{spec.name} reached its cap on detections in {capped} of {planned} tiles, "
             "so some objects there may be missing"
         )
-    skipped = max(1 - covered_area(searched[0]) / float(areas(frame)), 0.0)
+    whole = aoi_mask is None and regions[0].boxes is None and not len(missed)
     return Pass(
-        spec, model.checksum, min_score, found, searched[0], skipped, missed, warnings,
-        regions[0].airports, on_airport, blank[0] if regions[0].boxes is None else 0.0,
+        spec, model.checksum, min_score, found, searched[0], covered[0], whole, missed, warnings,
+        regions[0].airports, on_airport,
     )  # fmt: skip
 
 
@@ -202,10 +202,13 @@ def _quarters(size: list[int], overlap: int) -> Array:
     return tile_grid(size[0], size[1], (max(size) + overlap + 1) // 2, overlap)
 
 
-def _blank_share(planned: Array, seen: Array, by_tile: list[Detections], left: Array) -> float:
-    """Of the `planned` tiles' pixels, but for those that a deadline `left`."""
-    with_data = areas(seen) @ [1 - found.blank for found in by_tile]
-    return float(1 - with_data / max(areas(planned).sum() - areas(left).sum(), 1))
+def _covered(tiles: Array, by_tile: list[Detections]) -> Array:
+    """The parts [B, 4] of `tiles` that hold data."""
+    parts = (
+        tile[None] if found.covered is None else found.covered + np.tile(tile[:2], 2)
+        for tile, found in zip(tiles, by_tile, strict=True)
+    )
+    return np.vstack([np.zeros((0, 4)), *parts])
 
 
 def _nearest_holder(boxes: Array, regions: Array) -> Array:

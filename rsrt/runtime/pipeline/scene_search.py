@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,7 +27,7 @@ from rsrt.runtime.pipeline.plan import Plan
 from rsrt.runtime.pipeline.prefilters import HELPERS, PREFILTERS
 from rsrt.runtime.pipeline.prefilters.base import Request
 from rsrt.runtime.pipeline.prefilters.planning import plan_tiles
-from rsrt.runtime.pipeline.suitability import limits, objection, unsuited
+from rsrt.runtime.pipeline.suitability import limits, objection, other_sensor, unresolved
 from rsrt.runtime.preprocess.view import View, overview_of
 from rsrt.runtime.results.model_pass import LeftOut, Pass
 from rsrt.runtime.results.result import Result
@@ -52,6 +52,7 @@ class Search:
     deadline: float | None = None  # seconds
     pictures: bool = False  # the result will be drawn, so it keeps what is decoded for that
     area: "Area | None" = None  # of interest
+    classes: Sequence[str] | None = None  # the only ones that are wanted
 
     def __post_init__(self) -> None:
         if self.min_score is not None and not 0 <= self.min_score <= 1:
@@ -78,8 +79,9 @@ class Ensemble:
         bundles: Sequence[Bundle],
         start: Callable[[Bundle], Model],
         threads: int,
-        automatic: bool = False,
+        automatic: Collection[str] = (),
     ) -> None:
+        """`automatic` has the checksums of those that run only where they suit a scene."""
         for spec in (bundle.spec for bundle in bundles):
             if spec.prefilter not in PREFILTERS:
                 raise ModelError(f"{spec.name}'s prefilter {spec.prefilter!r} needs a newer rsrt")
@@ -91,11 +93,25 @@ class Ensemble:
         self.model(bundles[0])  # an engine that cannot run should fail here; the rest can wait
 
     @classmethod
-    def load(cls, model: str | Path, engine: str, threads: int | None) -> "Ensemble":
+    def load(cls, models: Sequence[str | Path], engine: str, threads: int | None) -> "Ensemble":
         check_engine(engine)
         usable = usable_threads(threads)
-        bundles = [named_bundle(name) for name in (AUTOMATIC if model == "auto" else [model])]
-        return cls(bundles, lambda b: Model.open(b, engine, usable), usable, model == "auto")
+        named = {b.checksum: b for b in (named_bundle(own) for own in models if own != "auto")}
+        offered = {b.checksum: b for b in map(find_bundle, AUTOMATIC if "auto" in models else ())}
+        if not (bundles := list((offered | named).values())):
+            raise UsageError("name a model, or auto")
+        automatic = offered.keys() - named.keys()
+        return cls(bundles, lambda b: Model.open(b, engine, usable), usable, automatic)
+
+    def needed(self, classes: Sequence[str] | None) -> list[Bundle]:
+        """The bundles that find any of `classes`, or all for None."""
+        if classes is None:
+            return list(self.bundles)
+        if unknown := [name for name in classes or [""] if name not in self.classes]:
+            raise UsageError(
+                f"no model finds {unknown[0]!r}; choose from {', '.join(self.classes)}"
+            )
+        return [own for own in self.bundles if not set(classes).isdisjoint(own.spec.classes)]
 
     def model(self, bundle: Bundle) -> Model:
         with self._lock:
@@ -118,7 +134,7 @@ class Ensemble:
         with source.open() as scene:
             with scene.stopwatch.stage("total"), workers(1) as meanwhile:
                 aoi_mask = search.area.on(scene) if search.area else None
-                chosen, left_out = self._choose(scene)
+                chosen, left_out = self._choose(scene, search.classes)
                 began = time.monotonic()
                 models = [self.model(bundle) for bundle in chosen]
                 if search.prefilter in HELPERS:
@@ -141,7 +157,7 @@ class Ensemble:
                     for n, due in turns
                 }
             engines = [engine.name for model in models for engine in model.engines]
-            in_order = [passes[n] for n in sorted(passes)]
+            in_order = [passes[n].only(search.classes) for n in sorted(passes)]
             return Result(source, scene, in_order, engines, self.classes, aoi_mask, left_out)
 
     def _run(
@@ -177,25 +193,35 @@ class Ensemble:
     def _bundled(self, name: str) -> Model:
         return self.model(find_bundle(name))
 
-    def _choose(self, scene: Scene) -> tuple[list[Bundle], list[LeftOut]]:
+    def _choose(
+        self, scene: Scene, classes: Sequence[str] | None
+    ) -> tuple[list[Bundle], list[LeftOut]]:
         """The bundles to run, and the others. Doubts about the choice join the scene's warnings."""
         chosen, objections, left_out = [], [], []
-        for bundle in self.bundles:
-            if self._automatic and (reason := unsuited(bundle.spec, scene)):
-                left_out.append(LeftOut(bundle.spec, reason))
-                continue
-            doubt = objection(bundle.spec, scene)
-            if doubt and (doubt.final or self._automatic):
+        needed, sensors = self.needed(classes), {own.spec.sensor for own in self.bundles}
+        for bundle in needed:
+            spec, automatic = bundle.spec, bundle.checksum in self._automatic
+            reason = other_sensor(spec, scene) if len(sensors) > 1 else None
+            if reason := reason or (unresolved(spec, scene) if automatic else None):
+                left_out.append(LeftOut(spec, reason))
+            elif (doubt := objection(spec, scene)) and (doubt.final or automatic):
                 objections.append(doubt)
-                left_out.append(LeftOut(bundle.spec, doubt.reason))
-                continue
-            chosen.append(bundle)
-            scene.warnings += [doubt.reason] if doubt else limits(bundle.spec, scene)
+                left_out.append(LeftOut(spec, doubt.reason))
+            else:
+                chosen.append(bundle)
+                scene.warnings += [doubt.reason] if doubt else limits(spec, scene)
+        if not (chosen or objections):
+            raise SceneError(f"{left_out[0].spec.name} does not suit it: {left_out[0].reason}")
         if not chosen:
             way_out = "if its resolution is wrong, set --gsd"
             if not objections[0].final:
                 way_out += "; to run a model regardless, name it with --model"
             raise SceneError(f"{objections[0].reason}; {way_out}")
+        scene.warnings += [
+            f"{spec.name} was left out: {reason}"
+            for spec, reason in left_out
+            if classes or not self._automatic
+        ]
         if self._automatic and scene.gsd is None and not scene.sensor:
             names = " and ".join(bundle.spec.name for bundle in chosen)
             scene.warnings.append(

@@ -19,13 +19,15 @@ class Objection(NamedTuple):
     final: bool = False  # it cannot run even when asked for by name
 
 
-def unsuited(spec: ModelSpec, scene: Scene) -> str | None:
-    """Why `auto` does not consider the model. A scene is optical unless known to be radar."""
-    if spec.sensor != (scene.sensor or "optical"):
-        return f"it is for {_SENSOR_NAMES[spec.sensor]} scenes"
-    if not scene.gsd and spec.name in NEED_RESOLUTION:
-        return "it needs the resolution; set --gsd"
-    return None
+def other_sensor(spec: ModelSpec, scene: Scene) -> str | None:
+    """A scene is optical unless it is known to be radar."""
+    suits = spec.sensor == (scene.sensor or "optical")
+    return None if suits else f"it is for {_SENSOR_NAMES[spec.sensor]} scenes"
+
+
+def unresolved(spec: ModelSpec, scene: Scene) -> str | None:
+    needed = not scene.gsd and spec.name in NEED_RESOLUTION
+    return "it needs the resolution; set --gsd" if needed else None
 
 
 def objection(spec: ModelSpec, scene: Scene) -> Objection | None:

@@ -16,6 +16,8 @@ from rsrt.runtime.preprocess.view import View, Windows
 from rsrt.runtime.workers import workers
 from rsrt.utils.arrays import Array
 
+_STEP = 16  # pixels between the samples that tell where a tile has data
+
 # Each tile's index and its detections; None for a tile with no valid pixel.
 Findings: TypeAlias = Generator[tuple[int, Detections | None], None, None]
 
@@ -68,7 +70,7 @@ def _sweep(
             with view.scene.stopwatch.stage(stage):
                 each = detect(list(valid.values()), intra_op)
             for (n, pixels), own in zip(valid.items(), each, strict=True):
-                found[n] = own._replace(blank=_blank_share(pixels))
+                found[n] = own._replace(covered=_covered(pixels))
         return found
 
     # Where detecting keeps the cores busy, reading shares its threads, since more of them would
@@ -99,10 +101,14 @@ def _has_data(pixels: Array) -> bool:
     return bool(pixels[::16, ::16].any() or pixels.any())
 
 
-def _blank_share(pixels: Array) -> float:
-    """Pixels that are only dark are scattered, and do not count."""
-    sample = (pixels[::16, ::16].max(axis=2) > 0).view(np.uint8)
-    return 1 - float(cv2.morphologyEx(sample, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8)).mean())
+def _covered(pixels: Array) -> Array | None:
+    """Boxes around the data, in rows; None if all is. Pixels that are only dark are scattered."""
+    sample = (pixels[::_STEP, ::_STEP].max(axis=2) > 0).view(np.uint8)
+    if sample.all() or (sample := cv2.morphologyEx(sample, cv2.MORPH_CLOSE, np.ones((5, 5)))).all():
+        return None
+    rows, ends = np.nonzero(np.diff(sample, axis=1, prepend=0, append=0))
+    boxes = np.column_stack([ends[::2], rows[::2], ends[1::2], rows[::2] + 1]) * _STEP
+    return np.minimum(boxes, pixels.shape[1::-1] * 2)
 
 
 def wants_intra_op(tiles: Array, threads: int) -> bool:

@@ -1,8 +1,9 @@
 """What was found in one scene."""
 
+import copy
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from rsrt.runtime.ops import oriented_boxes
 from rsrt.runtime.ops.boxes import covered_area
 from rsrt.runtime.results.dimensions import dimensions
 from rsrt.runtime.results.model_pass import LeftOut, Pass
-from rsrt.runtime.results.writers import JOINERS, WRITERS, format_of, format_within, place
+from rsrt.runtime.results.writers import WRITERS, check_joinable, format_of, format_within, place
 from rsrt.runtime.results.writers.geojson import feature_collection
 from rsrt.runtime.results.writers.report import Report
 from rsrt.utils.arrays import Array
@@ -38,6 +39,7 @@ class Result:
     width: int
     height: int
     gsd: float | None  # metres a pixel
+    acquired: str | None  # in ISO 8601
     engine: str  # the one that ran
     sought: tuple[str, ...]  # the classes of the models that ran
     warnings: list[str]
@@ -52,31 +54,63 @@ class Result:
         aoi_mask: "AoiMask | None" = None,
         left_out: Sequence[LeftOut] = (),
     ) -> None:
+        self.gsd, self.acquired = scene.gsd, scene.acquired
+        self.engine = "+".join(dict.fromkeys(engines)) or "numba"
+        self.sought = tuple(dict.fromkeys(name for p in passes for name in p.classes))
+        self._doubts = list(dict.fromkeys(scene.warnings + [w for p in passes for w in p.warnings]))
+        self._classes, self._left_out = classes, left_out
+        self._georeference, self._pixel = scene.georeference, scene.pixel
+        self._location_error, self._seconds = scene.location_error, dict(scene.stopwatch.seconds)
+        self._mosaic: str | None = None  # the first scene of one that it was searched in
+        self._hold(source, scene.size, passes, aoi_mask)
+
+    def _hold(
+        self,
+        source: SceneSource,
+        size: tuple[int, int],
+        passes: Sequence[Pass],
+        aoi_mask: "AoiMask | None",
+    ) -> None:
+        self._source, self._passes, self._aoi_mask = source, passes, aoi_mask
+        self.scene, (self.width, self.height) = source.name, size
         found = Detections.joined([p.found for p in passes])
-        order = np.argsort(-found.scores, kind="stable")
+        self._order = order = np.argsort(-found.scores, kind="stable")
         self.scores, self.boxes = found.scores[order].astype(float), found.boxes[order]
         self.corners = oriented_boxes.clockwise(found.shapes()[order])
         labels = [np.array(p.spec.classes)[p.found.labels] for p in passes]
         self.labels = np.concatenate(labels)[order]
-        self.scene, (self.width, self.height), self.gsd = source.name, scene.size, scene.gsd
-        self.engine = "+".join(dict.fromkeys(engines)) or "numba"
-        self.warnings = list(
-            dict.fromkeys(scene.warnings + [w for p in passes for w in p.warnings])
-        )
-
-        if aoi_mask is None and MUCH_BLANK <= (blank := max(p.blank for p in passes)) < 1:
-            share = float(f"{100 * (1 - blank):.1g}")
-            self.warnings.append(f"it is partly blank, so only about {share:g}% of it was searched")
-        self.sought = tuple(dict.fromkeys(name for p in passes for name in p.spec.classes))
-
-        self._left_out, self._location_error = left_out, scene.location_error
-        self._order, self._aoi_mask = order, aoi_mask
-        self._source, self._passes, self._classes = source, passes, classes
-        self._georeference, self._pixel = scene.georeference, scene.pixel
-        self._seconds = dict(scene.stopwatch.seconds)
         counts = [len(p.found.scores) for p in passes]
         self._models = np.repeat([p.spec.name for p in passes], counts)[order]
         self._oriented = np.repeat([p.found.corners is not None for p in passes], counts)[order]
+
+        self.warnings = list(self._doubts)
+        seen = min([self._share(p.covered) for p in passes if p.whole], default=1)
+        if 0 < seen <= 1 - MUCH_BLANK and not source.mosaic:
+            share = float(f"{100 * seen:.1g}")
+            self.warnings.append(f"it is partly blank, so only about {share:g}% of it was searched")
+
+    def _share(self, boxes: Array) -> float:
+        return min(covered_area(boxes) / (self.width * self.height), 1.0)
+
+    def _pieces(self) -> Iterator["Result"]:
+        """One for each searched scene of a mosaic, with the objects that lie deepest in it."""
+        if (mosaic := self._source.mosaic) is None:
+            yield self
+            return
+        owners = [mosaic.owners(p.found.shapes().mean(axis=1)) for p in self._passes]
+        for n, (source, piece, box) in enumerate(
+            zip(self._source.members, mosaic.pieces, mosaic.boxes, strict=True)
+        ):
+            passes = [
+                p.take(own == n).cropped(box) for p, own in zip(self._passes, owners, strict=True)
+            ]
+            aoi_mask = self._aoi_mask and self._aoi_mask.cropped(box)
+            if aoi_mask is None or aoi_mask or any(len(p.found.scores) for p in passes):
+                own = copy.copy(self)
+                own._georeference, own.acquired = piece.grid, piece.about.acquired
+                own._mosaic = self._source.members[0].name
+                own._hold(source, piece.size, passes, aoi_mask)
+                yield own
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -92,11 +126,13 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` writes."""
         unreached = np.vstack([p.unreached for p in self._passes])
+        skipped = [round(1 - self._share(p.searched), 4) for p in self._passes]
         return {
             "scene": self.scene,
             "width": self.width,
             "height": self.height,
             "gsd": self.gsd,
+            "acquired": self.acquired,
             "engine": self.engine,
             "detections": self._detections(),
             "sought": list(self.sought),
@@ -107,16 +143,16 @@ class Result:
             "models": [
                 {
                     "name": p.spec.name,
-                    "classes": list(p.spec.classes),
+                    "classes": p.classes,
                     "checksum": p.checksum,
                     "min_score": p.min_score,
-                    "skipped": round(p.skipped, 4),
+                    "skipped": share,
                     "unreached": p.unreached.round(1).tolist(),
                 }
-                for p in self._passes
+                for p, share in zip(self._passes, skipped, strict=True)
             ],
-            "skipped": round(max(p.skipped for p in self._passes), 4),
-            "unreached": round(covered_area(unreached) / (self.width * self.height), 4),
+            "skipped": max(skipped),
+            "unreached": round(self._share(unreached), 4),
             **self._airports(),
             **({"aoi": self._aoi_mask.bounds.round(1).tolist()} if self._aoi_mask else {}),
             **({"location_error_m": self._location_error} if self._location_error else {}),
@@ -156,6 +192,10 @@ class Result:
         if self._pixel:
             metres = (self.boxes[:, 2:] - self.boxes[:, :2]) * self._pixel
             columns["width_m"], columns["height_m"] = metres.round(1).T
+        if self.acquired:
+            columns["acquired"] = np.full(len(self), self.acquired)
+        if (mask := self._aoi_mask) is not None:
+            columns["zone"] = np.array([*mask.names, None])[mask.holders(self.corners.mean(axis=1))]
         if any(p.on_airport is not None for p in self._passes):
             numbers = [
                 np.full(len(p.found.scores), None) if p.on_airport is None else p.on_airport + 1
@@ -192,24 +232,31 @@ class Result:
         return {"airports": [{"id": n, "score": s, "box": b} for n, (s, b) in enumerate(rows, 1)]}
 
     def _report(self) -> Report:
-        searched = [p.searched for p in self._passes]
+        searched, covered = [p.searched for p in self._passes], [p.covered for p in self._passes]
         return Report(
-            self.to_dict(), self.boxes, self.corners, searched, self._classes, self._source,
-            self._georeference, self._aoi_mask,
+            self.to_dict(), self.boxes, self.corners, searched, covered, self._classes,
+            self._source, self._georeference, self._aoi_mask, self._mosaic,
         )  # fmt: skip
 
 
 def save_layer(
-    results: Iterable[Result], path: str | os.PathLike[str], format: str | None = None
+    results: Iterable[Result],
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    *,
+    failed: Mapping[str, str] | None = None,
 ) -> None:
-    """Write the detections of many scenes as one layer: geojson, gpkg or shp."""
+    """Write the detections of many scenes as one layer: geojson, gpkg, shp, kml or csv.
+
+    `failed` gives the error of each scene that has no result, for the layer to name.
+    """
+    from rsrt.runtime.results.joining import save_joined
+
     path, reports = Path(path), []
-    format = format or format_of(path)
-    join = JOINERS[format]
-    format_within(format, None)
+    check_joinable(format := format or format_of(path))
     for result in results:
         result._source.protect_from(path)
         reports.append(result._report())
     if not reports:
         raise UsageError(f"there are no results to write to {path}")
-    place(join(*reports), format, path)
+    save_joined(reports, path, format, failed or {})

@@ -15,7 +15,13 @@ from rsrt.runtime.io.files.formats import is_image
 from rsrt.runtime.io.files.remote import Remote, is_url
 from rsrt.runtime.io.files.sidecars import is_sidecar
 from rsrt.runtime.io.source import SceneSource
-from rsrt.runtime.results.writers import JOINERS, WRITERS, format_of, format_within, suffix_of
+from rsrt.runtime.results.writers import (
+    WRITERS,
+    check_joinable,
+    format_of,
+    format_within,
+    suffix_of,
+)
 from rsrt.runtime.service.listing import Address, delivers, list_folder, parts_of
 from rsrt.utils.errors import SceneError, UsageError
 from rsrt.utils.files import check_writable
@@ -28,6 +34,7 @@ class Batch:
     targets: dict[Address, Path | None] = field(default_factory=dict)  # None for stdout
     format: str | None = None  # None for a table
     layer: Path | None = None  # the one target of them all, where they are joined
+    folder: bool = False  # each target was named after its scene
     notes: list[str] = field(default_factory=list)
     passed_over: list[Path] = field(default_factory=list)  # folders' files that are no scene
 
@@ -50,11 +57,8 @@ def plan_batch(inputs: Sequence[str], out: str | None, format: str | None) -> Ba
     many = len(scenes) > 1 or any(_is_folder(own) and not delivers(Path(own)) for own in addresses)
     if many and not (target.exists() or target.suffix[1:].lower() in WRITERS):
         return _into_folder(batch, target, format or "json")
-    if many and (format or format_of(target)) not in JOINERS:
-        raise UsageError(
-            f"several scenes need a folder for --out, or one layer of {', '.join(JOINERS)}; "
-            f"{out} is neither"
-        )
+    if many:
+        check_joinable(format or format_of(target))
     for part in (part for scene in scenes if target.exists() for part in parts_of(scene)):
         SceneSource(part).protect_from(target)
     if format == "zip" and target.suffix[1:].lower() in set(WRITERS) - {"zip"}:
@@ -63,16 +67,6 @@ def plan_batch(inputs: Sequence[str], out: str | None, format: str | None) -> Ba
     check_writable(target)
     targets: dict[Address, Path | None] = dict.fromkeys(scenes, target)
     return replace(batch, targets=targets, format=format, layer=target if many else None)
-
-
-def is_done(scene: Address, target: Path) -> bool:
-    """Whether `target` holds a result that was written since `scene` last changed."""
-    try:
-        written = target.stat()
-        changes = (part.stat().st_mtime for part in parts_of(scene))
-        return written.st_size > 0 and written.st_mtime >= max(changes, default=0)
-    except OSError:
-        return False
 
 
 def result_names(scene: Address, ambiguous: bool = False) -> Iterator[str]:
@@ -154,4 +148,4 @@ def _into_folder(batch: Batch, folder: Path, format: str) -> Batch:
             if file_key(target.resolve()) not in taken:
                 taken.add(file_key(target.resolve()))
                 break
-    return replace(batch, targets=targets, format=format)
+    return replace(batch, targets=targets, format=format, folder=True)

@@ -79,6 +79,15 @@ def files_in(*paths: Path) -> Iterator[Path]:
             yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
 
 
+def stamp(*paths: Path) -> str:
+    """Differs once any of their files has been touched. Empty if one has gone."""
+    try:
+        states = map(os.stat, files_in(*paths))
+        return " ".join(f"{s.st_size}:{s.st_mtime_ns}:{s.st_ctime_ns}" for s in states)
+    except OSError:
+        return ""
+
+
 @lru_cache(maxsize=2**14)
 def _archive_delivers(path: Path, *version: int) -> bool:
     return delivery(Entry(path)) is not None

@@ -77,7 +77,9 @@ def test_the_gate_skips_an_empty_sea_and_loses_no_ship(mabn, tmp_path, level, sc
     boxes = np.vstack([np.hstack([corners, corners + HULL]), [(1330, 420, 1510, 450)]])
     pixels = sea(2400, boxes, level).astype(np.float32)
     values = 20 * np.log10(pixels / 400) if scale == "db" else (40 * pixels).astype(np.uint16)
-    found = mabn.detect(write_raster(tmp_path / "sea.tif", values), sar_scale=scale)
+    found = mabn.detect(
+        write_raster(tmp_path / "sea.tif", values), sar_scale=scale, prefilter="gate"
+    )
     assert share_found(boxes, found) == 1 and len(found) == len(boxes)
     assert found.to_dict()["skipped"] > 0.5
 
@@ -85,7 +87,7 @@ def test_the_gate_skips_an_empty_sea_and_loses_no_ship(mabn, tmp_path, level, sc
 def test_a_busy_start_does_not_turn_the_gate_off(mabn):
     scene = sea(2560, [], 22)
     scene[:900, :2400] = np.tile(render_sea()[0][..., 0], (3, 6))
-    found = mabn.detect(scene, sar_scale="amplitude")
+    found = mabn.detect(scene, sar_scale="amplitude", prefilter="gate")
     assert len(found) >= 6 * 18 and found.to_dict()["skipped"] > 0.4
 
 
@@ -94,7 +96,7 @@ def test_the_gate_skips_a_real_city_and_keeps_real_ships(mabn, data):
     land = np.vstack([np.hstack([stored(i) for i in cities[n : n + 2]]) for n in (0, 2)])
     pieces = [np.pad(stored(i), (0, 512), "symmetric")[:512, :512] for i in seas[6::14][:8]]
     scene = np.hstack([land, np.vstack([np.hstack(pieces[n : n + 2]) for n in (0, 2, 4, 6)])])
-    gated, full = (mabn.detect(scene, sar_scale="amplitude", prefilter=p) for p in ("auto", "none"))
+    gated, full = (mabn.detect(scene, sar_scale="amplitude", prefilter=p) for p in ("gate", "none"))
     ships = full.boxes[full.labels == "ship"]
     assert len(ships) > 15 and share_found(ships, gated, fit=0.9) >= 0.99
     assert gated.to_dict()["skipped"] > 0.35

@@ -22,7 +22,7 @@ IMAGE = blobs((100, 100), (40, 20, 60, 50))
 
 
 def geometry(path):
-    (feature,) = blob_detector().detect(path).__geo_interface__["features"]
+    (feature,) = blob_detector().detect(path, gsd=1).__geo_interface__["features"]
     return feature["geometry"]
 
 

@@ -147,12 +147,21 @@ def test_the_results_are_those_of_a_whole_run(aircraft, tmp_path):
 def test_only_the_ground_around_it_is_decoded(large, decoded, tmp_path, flags):
     box = np.array([7700, 7700, 8300, 8000])
     aoi = saved(tmp_path, area([box]))
-    done = run("infer", large, "--aoi", aoi, "--out", f"{tmp_path}/out/", *flags)
-    assert done.code == 0 and "too little for an airport, so hemcnn was left out" in done.err
-    assert next(tmp_path.glob("out/*")).read_text().count('"label": "airplane"') == 10
+    done = run(
+        "infer", large, "--aoi", aoi, "--out", f"{tmp_path}/out/", "--model", "aircraft", *flags
+    )
+    assert done.code == 0
+    assert next(tmp_path.glob("out/[!.]*")).read_text().count('"label": "airplane"') == 10
     windows = np.array(decoded)
     far = windows[~holds(grown(box, 3000), centres(windows))]
     assert covered_area(windows) < 0.15 * 2**28 and covered_area(far) < 0.02 * 2**28
+
+
+def test_auto_finds_the_airport_of_a_small_area(airport, tmp_path):
+    pixels = cv2.resize(airport[0][..., 1], None, fx=7, fy=7)
+    scene = write_raster(tmp_path / "a.tif", pixels, tiled=True, **utm(20 / 7))
+    middle = grown(np.tile(centres(airport[1].ravel()) * 7, 2), 150)
+    assert "airport" in rsrt.load().detect(scene, aoi=area([middle], gsd=20 / 7)).labels
 
 
 def test_prefilters_look_only_near_it(hemcnn, airport, tmp_path, decoded):

@@ -98,13 +98,12 @@ def test_of_two_scales_the_better_view_of_an_object_stays():
     assert merged.scores[0] < 0.1 and merged.scores[1:].tolist() == [0.9, 0.9]
 
 
-def test_reaching_a_cap_is_reported():
-    image = blobs((100, 100), *[(x, 5, x + 4, 9) for x in range(0, 90, 10)])
-    assert (
-        "reached its cap on detections in 1 of 1 tiles"
-        in blob_detector(cap=5).detect(image).warnings[0]
-    )
-    assert not blob_detector(cap=9).detect(image).warnings
+def test_a_tile_that_reaches_a_cap_is_searched_again_in_parts():
+    truth = [(x, y, x + 4, y + 4) for x in range(2, 120, 15) for y in range(2, 120, 15)]
+    result = blob_detector(cap=20).detect(blobs((128, 128), *truth))
+    assert sorted(map(tuple, result.boxes.tolist())) == sorted(truth) and not result.warnings
+    (warning,) = blob_detector(cap=2).detect(blobs((128, 128), *truth)).warnings
+    assert "reached its cap on detections in 1 of 1 tiles" in warning
 
 
 def test_empty_tiles_are_skipped_and_counted():
@@ -113,6 +112,10 @@ def test_empty_tiles_are_skipped_and_counted():
     result = blob_detector().detect(image)
     assert len(result) == 1 and 0.7 < result.to_dict()["skipped"] < 0.8
     assert "no valid pixels" in blob_detector().detect(image * 0).warnings[0]
+
+
+def marked(value):
+    return Detections.none()._replace(overflow=int(value))
 
 
 def test_reading_goes_on_while_a_tile_is_being_detected():
@@ -126,8 +129,10 @@ def test_reading_goes_on_while_a_tile_is_being_detected():
 
         scene.raster.read = watched
         tiles = tile_grid(4096, 64, 1024, 0)
-        results = sweep(View(scene, (1, 1), 1), tiles, lambda *_: further.wait(30), threads=1)
-        assert [overlapped for _, overlapped in results] == [True] * 4
+        results = sweep(
+            View(scene, (1, 1), 1), tiles, lambda *_: marked(further.wait(30)), threads=1
+        )
+        assert [found.overflow for _, found in results] == [True] * 4
 
 
 class Batching:
@@ -142,7 +147,7 @@ class Batching:
     def batch(self, tiles, intra_op):
         self.sizes.append(len(tiles))
         self.meanwhile()
-        return [int(own[0, 0, 0]) for own in tiles]
+        return [marked(own[0, 0, 0]) for own in tiles]
 
 
 @pytest.mark.parametrize(

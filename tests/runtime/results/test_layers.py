@@ -130,7 +130,9 @@ def test_a_shapefile_is_replaced_whole_or_not_at_all(result, tmp_path, monkeypat
         result.save(target)
     assert files() == before
     result.save(target)
-    assert sorted(files()) == [f"a.{end}" for end in ("cpg", "dbf", "prj", "qml", "shp", "shx")]
+    assert sorted(files()) == [
+        f"a.{end}" for end in ("cpg", "dbf", "prj", "qml", "scenes", "shp", "shx")
+    ]
     assert counts(target) == {"a": 2}
 
 

@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import pickle
-import shutil
 import zipfile
 from xml.etree import ElementTree
 
@@ -13,6 +12,7 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.warp
+from browser import page_of
 from helpers import blob_detector, blobs, utm, write_raster
 from oriented_shapes import assert_found_once, draw, lorries, lorry_detector
 
@@ -108,15 +108,8 @@ def test_the_png_draws_the_oriented_shape_and_not_its_bounds(result):
 
 
 def test_the_report_draws_the_oriented_shape(result, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("google-chrome")
-    if not browser:
-        pytest.skip("needs Chromium on the PATH")
-    from playwright.sync_api import sync_playwright
-
     result.save(report := tmp_path / "report.html")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser).new_page()
-        page.goto(report.as_uri())
+    with page_of(report) as page:
         points = page.eval_on_selector("#map .box", "b => [...b.points].map(p => [p.x, p.y])")
         assert np.array(points) == pytest.approx(result.corners[0], abs=0.01)
         assert "m, heading 120°" in page.locator(".chip").inner_text()

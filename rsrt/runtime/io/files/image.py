@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import NamedTuple
 
 from rsrt.runtime.io import gdal
@@ -75,7 +76,9 @@ class Image:
             return SceneError(
                 "a progressive JPEG is decoded whole, and this one would take over half the memory"
             )
-        blamed = [part for part in self.parts if any(part in text for text in (*outer, cause))]
+        texts = " ".join([*outer, cause])
+        blamed = [part for part in self.parts if part in texts]
+        blamed = blamed or [part for part in self.parts if f"{PurePath(part).name}, band" in texts]
         subject = f"{max(blamed, key=len)} is " if blamed else ""
         return SceneError(f"{subject}truncated or damaged: {cause}")
 

@@ -3,7 +3,7 @@ it is given a copy in which each source has been opened here and is bound to its
 
 import re
 from collections.abc import Callable, Iterable
-from xml.etree.ElementTree import Element, tostring
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 from rsrt.runtime.io import gdal
 from rsrt.runtime.io.files.entry import Entry
@@ -45,6 +45,19 @@ def virtual_image(root: Element, sources: Iterable[Image], names: Iterable[str])
     settings = {key: value for source in sources for key, value in source.settings.items()}
     storage = Storage(blocks[0], *map(any, flags))
     return Image(tostring(root, "unicode"), ("VRT",), settings, {}, storage, tuple(names))
+
+
+def add_source(
+    band: Element, image: Image, index: int, size: tuple[int, int], box: Iterable[float]
+) -> Element:
+    """Put band `index` of `image` at `box`: left, top, width and height."""
+    source = SubElement(band, "SimpleSource")
+    SubElement(source, "SourceFilename").text = source_name(image)
+    SubElement(source, "SourceBand").text = str(index)
+    for tag, numbers in (("SrcRect", (0, 0, *size)), ("DstRect", box)):
+        keys = "xOff", "yOff", "xSize", "ySize"
+        SubElement(source, tag, dict(zip(keys, map(str, numbers), strict=True)))
+    return source
 
 
 def source_name(image: Image) -> str:

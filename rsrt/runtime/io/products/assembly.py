@@ -1,6 +1,5 @@
 """A product's files as one virtual image, with coarser bands brought to the finest grid."""
 
-from collections.abc import Iterable
 from itertools import accumulate
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement
@@ -15,7 +14,6 @@ from rsrt.runtime.io.files.image import Image, blaming
 from rsrt.runtime.io.georeference import AffineReference, RpcReference
 from rsrt.runtime.io.place import Place, read_place
 from rsrt.runtime.io.products.base import Layer, Layout
-from rsrt.utils.arrays import Array
 from rsrt.utils.errors import SceneError
 
 
@@ -53,7 +51,10 @@ def assemble(layout: Layout) -> tuple[Image, Place]:
             raise SceneError(f"its band {layer.name} does not cover the same ground as the others")
         band = _add_band(root, layer, parts[layer.tiles[0, 0]])
         for position, file in layer.tiles.items():
-            _add_source(band, parts[file], layer.band, corners[position], stretch)
+            box = np.multiply((corners[position], parts[file].size), stretch).ravel()
+            source = vrt.add_source(band, parts[file].image, layer.band, parts[file].size, box)
+            if stretch[0] > 1:
+                source.set("resampling", "cubic")
     if shared := set.intersection(*(set(part.overviews) for part in parts.values())):
         SubElement(root, "OverviewList").text = " ".join(map(str, sorted(shared)))
 
@@ -107,17 +108,3 @@ def _add_band(root: Element, layer: Layer, first: _Part) -> Element:
         if value is not None:
             SubElement(band, tag).text = str(value)
     return band
-
-
-def _add_source(
-    band: Element, part: _Part, index: int, corner: tuple[int, int], stretch: Array
-) -> None:
-    source = SubElement(band, "SimpleSource", {"resampling": "cubic"} if stretch[0] > 1 else {})
-    SubElement(source, "SourceFilename").text = vrt.source_name(part.image)
-    SubElement(source, "SourceBand").text = str(index)
-    SubElement(source, "SrcRect", _rectangle((0, 0, *part.size)))
-    SubElement(source, "DstRect", _rectangle(np.multiply((corner, part.size), stretch).flat))
-
-
-def _rectangle(numbers: Iterable[float]) -> dict[str, str]:
-    return dict(zip(("xOff", "yOff", "xSize", "ySize"), map(str, numbers), strict=True))

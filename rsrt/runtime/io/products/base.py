@@ -33,6 +33,7 @@ class Layout:
     overlap: tuple[int, int] = (0, 0)  # of tiles, in rows and columns
     size: tuple[int, int] | None = None  # width and height, if the metadata states them
     warnings: list[str] = field(default_factory=list)
+    time: str = ""  # as the metadata states it, if the product's name may not
 
 
 class Product(NamedTuple):

@@ -82,7 +82,8 @@ def _layout(document: Entry, wanted: Sequence[int] | None) -> Layout:
     choice = choose_bands([band for band, _ in found], wanted, mission_in(sensor))
     layers = [found[n][1] for n in choice.shown]
     warnings = [choice.doubt] if choice.doubt else []
-    return Layout(layers, sensor, partial(_place, root), overlap, _size(root), warnings)
+    time = f"{_text(root, 'IMAGING_DATE')}T{_text(root, 'IMAGING_TIME')}"
+    return Layout(layers, sensor, partial(_place, root), overlap, _size(root), warnings, time)
 
 
 def _tiled_bands(folder: Entry, root: Element, files: Element) -> Iterator[tuple[Band, Layer]]:

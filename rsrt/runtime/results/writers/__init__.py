@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rsrt.runtime.io.source import SceneSource
+from rsrt.runtime.io.vectors import Layer, load_pyogrio
 from rsrt.runtime.results.writers.report import NOT_ON_A_MAP, Report
 from rsrt.utils.errors import OutputError, SceneError, UsageError
 from rsrt.utils.files import write_atomically
@@ -23,13 +24,14 @@ WRITERS: Registry[Callable[[Report], bytes]] = Registry(
     html="rsrt.runtime.results.writers.html:to_html",
     zip="rsrt.runtime.results.writers.downlink:to_zip",
 )
-# These take any number of reports, and make one layer of them.
-JOINERS: Registry[Callable[..., bytes]] = Registry(
-    "format for several scenes",
-    geojson="rsrt.runtime.results.writers.geojson:to_joined_geojson",
-    gpkg="rsrt.runtime.results.writers.geopackage:to_gpkg",
-    shp="rsrt.runtime.results.writers.shapefile:to_shp",
+LAYER_WRITERS: Registry[Callable[[Layer], bytes]] = Registry(
+    "map format",
+    geojson="rsrt.runtime.results.writers.geojson:layer_to_geojson",
+    gpkg="rsrt.runtime.results.writers.geopackage:layer_to_gpkg",
+    shp="rsrt.runtime.results.writers.shapefile:layer_to_shp",
+    kml="rsrt.runtime.results.writers.kml:layer_to_kml",
 )
+JOINED_FORMATS = (*LAYER_WRITERS, "csv")  # these can hold several scenes
 # The formats of the gis extra. It takes more than a rename to put their bytes in place.
 PLACERS: Registry[Callable[[bytes, Path], None]] = Registry(
     "format",
@@ -37,7 +39,6 @@ PLACERS: Registry[Callable[[bytes, Path], None]] = Registry(
     shp="rsrt.runtime.results.writers.shapefile:place_shp",
 )
 PICTURE_FORMATS = ("png", "html", "zip")  # these show the scene
-MAP_FORMATS = ("geojson", "gpkg", "shp", "kml")  # these need georeferencing
 _ENDINGS = {".coco.json": "coco", ".shp.zip": "shp", ".txt": "dota"}  # besides formats' own names
 
 
@@ -60,8 +61,6 @@ def format_within(format: str | None, max_bytes: int | None) -> str | None:
     if format is not None:
         WRITERS.check(format)
     if format and format in PLACERS:
-        from rsrt.runtime.io.vectors import load_pyogrio
-
         load_pyogrio(f"writing {format}", OutputError)
     if max_bytes is None:
         return format
@@ -70,6 +69,15 @@ def format_within(format: str | None, max_bytes: int | None) -> str | None:
     if max_bytes < 1:
         raise UsageError(f"--downlink is bytes and must be above zero, not {max_bytes}")
     return "zip"
+
+
+def check_joinable(format: str) -> None:
+    if format not in JOINED_FORMATS:
+        raise UsageError(
+            f"several scenes need a folder, or one layer of {', '.join(JOINED_FORMATS)}; "
+            f"{format} is neither"
+        )
+    format_within(format, None)
 
 
 def check_target(format: str | None, path: Path | None) -> None:
@@ -90,7 +98,7 @@ def place(content: bytes, format: str, path: Path) -> None:
 
 def check_format_suits(format: str | None, source: SceneSource) -> None:
     """Refuse map output for a scene that has no place, before any work is done on it."""
-    if format in MAP_FORMATS:
+    if format and format in LAYER_WRITERS:
         with source.open() as scene:
             if scene.georeference is None:
                 raise SceneError("; ".join([*scene.warnings, NOT_ON_A_MAP]))

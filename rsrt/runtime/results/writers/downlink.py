@@ -12,7 +12,18 @@ from rsrt.utils.errors import OutputError
 from rsrt.utils.files import zip_member
 
 LIST = "detections.json"
-_ABOUT = ("scene", "width", "height", "gsd", "engine", "sought", "skipped", "unreached", "warnings")
+_ABOUT = (
+    "scene",
+    "width",
+    "height",
+    "gsd",
+    "acquired",
+    "engine",
+    "sought",
+    "skipped",
+    "unreached",
+    "warnings",
+)
 _ENTRY = 30 + 46  # bytes of a member's two headers, each of which holds its name too
 _MOST_CHIPS = 2**16 - 2  # beyond this a zip needs longer headers
 

@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from rsrt.runtime.io.georeference import WGS84
+from rsrt.runtime.io.vectors import Feature, Layer
 from rsrt.runtime.results.writers.footprints import Ring, footprints
+from rsrt.runtime.results.writers.layer import about_scene
 from rsrt.runtime.results.writers.report import Report, json_line
 
 
@@ -11,24 +14,35 @@ def feature_collection(report: Report) -> dict[str, Any]:
         {"type": "Feature", "geometry": _geometry(rings), "properties": found}
         for found, rings in zip(report.detections, footprints(report), strict=True)
     ]
-    about = {key: value for key, value in report.content.items() if key != "detections"}
-    return {"type": "FeatureCollection", "features": features, "rsrt": about}
+    return {"type": "FeatureCollection", "features": features, "rsrt": about_scene(report)}
 
 
 def to_geojson(report: Report) -> bytes:
     return json_line(feature_collection(report))
 
 
-def to_joined_geojson(*reports: Report) -> bytes:
-    """One collection, in which each feature names its scene."""
-    parts = [feature_collection(report) for report in reports]
-    features = [
-        feature | {"properties": feature["properties"] | {"scene": part["rsrt"]["scene"]}}
-        for part in parts
-        for feature in part["features"]
-    ]
-    about = {"scenes": [part["rsrt"] for part in parts]}
-    return json_line({"type": "FeatureCollection", "features": features, "rsrt": about})
+def layer_to_geojson(layer: Layer) -> bytes:
+    """One feature at a time, since the objects of many would take several times their text."""
+    features = b",".join(json_line(as_feature(own)) for own in layer.to_crs(WGS84).features)
+    start = b'{"type": "FeatureCollection", "features": ['
+    return b'%b%b], "rsrt": %b}\n' % (
+        start,
+        features.replace(b"\n", b""),
+        json_line(layer.about)[:-1],
+    )
+
+
+def as_feature(feature: Feature) -> dict[str, Any]:
+    return {
+        "type": "Feature",
+        "geometry": _geometry(rings_of(feature)),
+        "properties": feature.properties,
+    }
+
+
+def rings_of(feature: Feature) -> list[Ring]:
+    outlines = (polygon[0].round(8).tolist() for polygon in feature.polygons)
+    return [[*ring, ring[0]] for ring in outlines]
 
 
 def _geometry(rings: list[Ring]) -> dict[str, Any] | None:

@@ -1,4 +1,4 @@
-"""GeoPackage. One that exists may hold other layers, so it gains or renews just rsrt's own."""
+"""GeoPackage. One that exists may hold other layers, so only rsrt's own is changed."""
 
 import hashlib
 import logging
@@ -9,8 +9,8 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-from rsrt.runtime.io.vectors import Layer, check_geopackage, read_layer, starts_as
-from rsrt.runtime.results.writers.layer import NAME, layer_of, write_layer
+from rsrt.runtime.io.vectors import ABOUT, Layer, check_geopackage, read_layer, starts_as
+from rsrt.runtime.results.writers.layer import about_json, layer_of, updated, write_layer
 from rsrt.runtime.results.writers.report import Report
 from rsrt.utils.errors import OutputError, UsageError
 from rsrt.utils.files import scratch_folder, write_atomically, writing
@@ -20,9 +20,13 @@ _LOCKED = (5, 6)  # SQLite's codes
 log = logging.getLogger("rsrt")
 
 
-def to_gpkg(*reports: Report) -> bytes:
+def to_gpkg(report: Report) -> bytes:
+    return layer_to_gpkg(layer_of([report]))
+
+
+def layer_to_gpkg(layer: Layer) -> bytes:
     with scratch_folder() as folder:
-        _add(layer_of(reports), file := folder / "new.gpkg")
+        _add(layer, file := folder / "new.gpkg")
         return file.read_bytes()
 
 
@@ -43,20 +47,23 @@ def place_gpkg(content: bytes, path: Path) -> None:
             return
         with scratch_folder() as folder, closing(sqlite3.connect(path, PATIENCE)) as theirs:
             (new := folder / "new.gpkg").write_bytes(content)
-            version, tables = _version(theirs), _tables(theirs)
+            layer, version, tables = read_layer(new), _version(theirs), _tables(theirs)
             with closing(sqlite3.connect(copy := folder / "copy.gpkg")) as ours:
                 theirs.backup(ours, progress=_give_up_if_locked)
-                name = _free_name(ours)
+                name = _free_name(ours, layer.name)
             check_geopackage(copy, path)
-            _add(replace(read_layer(new), name=name), copy)
+            merged = replace(layer, name=name)
+            if name in tables and layer.scenes:
+                merged = updated(read_layer(Path(f"{copy}:{name}")), merged)
+            _add(merged, copy)
             with closing(sqlite3.connect(copy)) as ours:
                 if not tables <= _tables(ours):  # a file that GDAL cannot open is started afresh
                     raise sqlite3.DatabaseError("it is damaged, and was left as it is")
                 if _version(theirs) != version:
                     raise sqlite3.OperationalError("another program is changing it")
                 ours.backup(theirs, progress=_give_up_if_locked)
-    if name != NAME:
-        log.warning("%s: its layer %s holds your own work, so this one is %s", path, NAME, name)
+    if name != layer.name:
+        log.warning("%s: its layer %s holds your own work, so this is %s", path, layer.name, name)
 
 
 @contextmanager
@@ -74,17 +81,19 @@ def _is_database(path: Path) -> bool:
 
 def _add(layer: Layer, file: Path) -> None:
     """Version 1.2 is what older programs open without a warning."""
-    write_layer(layer, file, dataset_options={"VERSION": "1.2"})
+    write_layer(
+        layer, file, dataset_options={"VERSION": "1.2"}, layer_metadata={ABOUT: about_json(layer)}
+    )
     with closing(sqlite3.connect(file)) as database, database:
         change = "UPDATE gpkg_contents SET description = ? WHERE table_name = ?"
         database.execute(change, (_signature(database, layer.name), layer.name))
 
 
-def _free_name(database: sqlite3.Connection) -> str:
+def _free_name(database: sqlite3.Connection, stem: str) -> str:
     """The first that is unused, or whose layer is just as rsrt left it."""
     described = dict(database.execute("SELECT table_name, description FROM gpkg_contents"))
     taken = _tables(database)
-    names = (NAME if number == 1 else f"{NAME}_{number}" for number in count(1))
+    names = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
     return next(n for n in names if n not in taken or described.get(n) == _signature(database, n))
 
 

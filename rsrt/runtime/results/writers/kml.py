@@ -3,30 +3,43 @@
 import re
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from rsrt.runtime.results.writers.footprints import footprints
+from rsrt.runtime.io.georeference import WGS84
+from rsrt.runtime.io.vectors import Layer
+from rsrt.runtime.results.writers.geojson import rings_of
+from rsrt.runtime.results.writers.layer import layer_of
 from rsrt.runtime.results.writers.report import Report
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def to_kml(report: Report) -> bytes:
+    return layer_to_kml(layer_of([report], in_degrees=True))
+
+
+def layer_to_kml(layer: Layer) -> bytes:
+    scenes = layer.scenes
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = SubElement(root, "Document")
-    _add(document, "name", report.source.name)
+    _add(document, "name", scenes[0]["scene"] if len(scenes) == 1 else layer.name)
     style = SubElement(document, "Style", id="box")
     _add(style, "LineStyle/color", "ff00d5ff")
     _add(style, "PolyStyle/fill", "0")
     about = SubElement(document, "ExtendedData")
-    _add(SubElement(about, "Data", name="sought"), "value", ", ".join(report.content["sought"]))
+    sought = dict.fromkeys(name for own in scenes for name in own["sought"])
+    failed = [own["scene"] for own in layer.about.get("failed", ())]
+    for key, names in {"sought": sought, "failed": failed}.items():
+        if names:
+            _add(SubElement(about, "Data", name=key), "value", ", ".join(names))
     folder = SubElement(document, "Folder")
-    _add(folder, "name", "detections")
-    for found, rings in zip(report.detections, footprints(report), strict=True):
+    _add(folder, "name", layer.name)
+    for feature in layer.to_crs(WGS84).features:
+        found, rings = feature.properties, rings_of(feature)
         placemark = SubElement(folder, "Placemark")
         _add(placemark, "name", found["label"])
         _add(placemark, "styleUrl", "#box")
         data = SubElement(placemark, "ExtendedData")
         for key, value in found.items():
-            if key not in ("box", "corners") and value is not None:
+            if key not in ("box", "corners", "scene_id") and value is not None:
                 _add(SubElement(data, "Data", name=key), "value", str(value))
         shape = SubElement(placemark, "MultiGeometry") if len(rings) > 1 else placemark
         for ring in rings:

@@ -2,15 +2,17 @@
 
 import csv
 import io
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from rsrt.runtime.results.writers.report import Report, json_line, utf8
 
 _CORNERS = ("x1", "y1", "x2", "y2", "x3", "y3", "x4", "y4")
 CSV_COLUMNS = ("scene", "label", "score", "left", "top", "right", "bottom", "model",
                "width_m", "height_m", "longitude", "latitude", "airport",
-               "length_m", "breadth_m", "heading", *_CORNERS)  # fmt: skip
+               "length_m", "breadth_m", "heading", *_CORNERS, "acquired", "zone")  # fmt: skip
 
 
 def to_json(report: Report) -> bytes:
@@ -39,9 +41,10 @@ def to_coco(report: Report) -> bytes:
 
 
 def to_csv(report: Report) -> bytes:
-    text = io.StringIO()
-    table = csv.DictWriter(text, CSV_COLUMNS, extrasaction="ignore")
-    table.writeheader()
+    return csv_table(csv_rows(report))
+
+
+def csv_rows(report: Report) -> Iterator[dict[str, Any]]:
     for found in report.placed_detections():
         row = {"scene": report.source.name, **found}
         row |= zip(("left", "top", "right", "bottom"), found["box"], strict=True)
@@ -49,12 +52,18 @@ def to_csv(report: Report) -> bytes:
         if "lonlat" in found:
             longitude, latitude = found["lonlat"]
             row |= {"longitude": f"{longitude:.7f}", "latitude": f"{latitude:.7f}"}
-        for column in ("scene", "label", "model"):
-            row[column] = _as_text(row[column])
-        table.writerow(row)
+        yield row | {
+            key: as_text(row.get(key) or "") for key in ("scene", "label", "model", "zone")
+        }
+
+
+def csv_table(rows: Iterable[Mapping[str, Any]]) -> bytes:
+    table = csv.DictWriter(text := io.StringIO(), CSV_COLUMNS, extrasaction="ignore")
+    table.writeheader()
+    table.writerows(rows)
     return utf8(text.getvalue())
 
 
-def _as_text(cell: str) -> str:
+def as_text(cell: str) -> str:
     """Keep a spreadsheet from running `cell` as a formula."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

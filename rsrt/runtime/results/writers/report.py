@@ -24,10 +24,12 @@ class Report(NamedTuple):
     boxes: Array  # [N, 4], unrounded
     corners: Array  # [N, 4, 2], clockwise: the oriented boxes, or else the boxes
     searched: Sequence[Array]  # for each model, the tiles [T, 4] that it saw
+    covered: Sequence[Array]  # and the parts [B, 4] of those that hold data
     classes: Sequence[str]
     source: SceneSource
     georeference: Georeference | None
     aoi_mask: "AoiMask | None" = None  # the area of interest
+    mosaic: str | None = None  # the first scene of one that it was searched in
     max_bytes: int | None = None  # of a zip
 
     @property

@@ -8,7 +8,8 @@ from pathlib import Path
 from rasterio.crs import CRS
 
 from rsrt.runtime.io import gdal
-from rsrt.runtime.results.writers.layer import NAME, layer_of, write_layer
+from rsrt.runtime.io.vectors import Layer
+from rsrt.runtime.results.writers.layer import about_json, layer_of, write_layer
 from rsrt.runtime.results.writers.report import Report
 from rsrt.utils.errors import OutputError
 from rsrt.utils.files import scratch_folder, write_atomically, write_together, writing, zip_member
@@ -17,10 +18,15 @@ LONGEST_TEXT = 254  # bytes
 _STALE = (".qix", ".sbn", ".sbx", ".qpj")  # an index or a CRS that a GIS kept for the old features
 
 
-def to_shp(*reports: Report) -> bytes:
+def to_shp(report: Report) -> bytes:
+    return layer_to_shp(layer_of([report]))
+
+
+def layer_to_shp(layer: Layer) -> bytes:
     buffer = io.BytesIO()
     with scratch_folder() as folder, zipfile.ZipFile(buffer, "w") as archive:
-        write_layer(layer_of(reports), folder / f"{NAME}.shp", LONGEST_TEXT)
+        write_layer(layer, folder / f"{layer.name}.shp", LONGEST_TEXT)
+        (folder / f"{layer.name}.scenes").write_text(about_json(layer))
         for part in sorted(folder.iterdir()):
             archive.writestr(zip_member(part.name), part.read_bytes(), zipfile.ZIP_DEFLATED)
     return buffer.getvalue()

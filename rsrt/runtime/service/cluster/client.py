@@ -17,12 +17,14 @@ from rsrt.runtime.bundles.catalog import bundled_names
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.io.files.remote import is_url
 from rsrt.runtime.io.source import SceneSource
+from rsrt.runtime.pipeline.journal import Journal
 from rsrt.runtime.pipeline.model_search import Progress
 from rsrt.runtime.pipeline.scene_search import Ensemble, Search
 from rsrt.runtime.pipeline.tile_search import Findings
 from rsrt.runtime.preprocess.view import View
 from rsrt.runtime.results.result import Result
 from rsrt.runtime.service.cluster.worker import Setup, attempt, detect_scene, search_tiles
+from rsrt.runtime.service.freshness import content_key
 from rsrt.runtime.service.listing import parts_of
 from rsrt.utils.arrays import Array
 from rsrt.utils.errors import EngineError, RsrtError, SceneError, one_line
@@ -41,10 +43,10 @@ REMOTE_BYTES = 2**28  # what a scene at a URL is reckoned at
 
 class Cluster:
     def __init__(self, client: Any, planner: Ensemble, setup: Setup) -> None:
-        self._client, self._planner, self._setup = client, planner, setup
+        self._client, self.ensemble, self._setup = client, planner, setup
 
     def results(
-        self, sources: Sequence[SceneSource], search: Search
+        self, sources: Sequence[SceneSource], search: Search, journal: Journal | None = None
     ) -> Iterator[tuple[SceneSource, Callable[[Progress], Result]]]:
         """Each scene in order, with a function that waits for its result.
 
@@ -67,7 +69,7 @@ class Cluster:
             if whole[n]:
                 yield source, partial(self._collect, source, futures.pop(n))
             else:
-                yield source, partial(self._spread, source, search)
+                yield source, partial(self._spread, source, search, journal)
 
     def _collect(self, source: SceneSource, future: Any, progress: Progress) -> Result:
         try:
@@ -75,15 +77,17 @@ class Cluster:
         except distributed.KilledWorker as error:
             raise SceneError(f"{source.name}: it brought down each worker that tried") from error
 
-    def _spread(self, source: SceneSource, search: Search, progress: Progress) -> Result:
+    def _spread(
+        self, source: SceneSource, search: Search, journal: Journal | None, progress: Progress
+    ) -> Result:
         engines: list[str] = []
 
         def search_there(model: Model, view: View, tiles: Array, ranked: bool) -> Findings:
             count = min(len(tiles), TASKS_PER_THREAD * self._threads())
-            lots = np.array_split(np.arange(len(tiles)), count) if count else []
+            shares = np.array_split(np.arange(len(tiles)), count) if count else []
             common = model.checksum, source, view.reduction
-            futures = [self._submit(search_tiles, *common, tiles[own]) for own in lots]
-            for lot, future in zip(lots, futures, strict=True):
+            futures = [self._submit(search_tiles, *common, tiles[own]) for own in shares]
+            for share, future in zip(shares, futures, strict=True):
                 try:
                     found, names = self._wait(future)
                 except distributed.KilledWorker as error:
@@ -91,9 +95,10 @@ class Cluster:
                 except SceneError as error:  # it will be named again on the way out
                     raise SceneError(str(error).removeprefix(f"{source.name}: ")) from error
                 engines.extend(names)
-                yield from ((int(lot[index]), own) for index, own in found)
+                yield from ((int(share[index]), own) for index, own in found)
 
-        result = self._planner.detect(source, search, progress, search_there)
+        searcher = journal.around(search_there, content_key(source)) if journal else search_there
+        result = self.ensemble.detect(source, search, progress, searcher)
         result.engine = "+".join(dict.fromkeys(engines)) or result.engine
         return result
 
@@ -129,7 +134,9 @@ class Cluster:
 
 
 @contextmanager
-def connect(address: str, model: str, engine: str, threads: int | None) -> Iterator[Cluster]:
+def connect(
+    address: str, models: Sequence[str], engine: str, threads: int | None
+) -> Iterator[Cluster]:
     """The cluster whose scheduler is at `address`, or one started here if that is `local`."""
     try:
         check_engine(own := engine)
@@ -137,9 +144,9 @@ def connect(address: str, model: str, engine: str, threads: int | None) -> Itera
         if address == "local":
             raise
         own = "auto"  # the client only plans, and may lack the workers' GPU
-    planner = Ensemble.load(model, own, threads)
-    place = model if model in ("auto", *bundled_names()) else Path(model).absolute()
-    setup = Setup(place, engine, tuple(bundle.checksum for bundle in planner.bundles))
+    planner = Ensemble.load(models, own, threads)
+    places = (own if own in ("auto", *bundled_names()) else Path(own).absolute() for own in models)
+    setup = Setup(tuple(places), engine, tuple(bundle.checksum for bundle in planner.bundles))
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures arrive as exceptions
     with ExitStack() as stack:
         scheduler: Any = address
@@ -166,6 +173,8 @@ def _local_cluster(threads: int) -> Any:
 
 
 def _file_size(source: SceneSource) -> int:
+    if source.members:
+        return sum(map(_file_size, source.members))
     if is_url(source.content):
         return REMOTE_BYTES
     parts = parts_of(Path(source.name))

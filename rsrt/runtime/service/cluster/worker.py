@@ -20,7 +20,7 @@ from rsrt.utils.errors import EngineError, RsrtError
 class Setup:
     """What a worker needs to load the client's detector."""
 
-    model: str | Path
+    models: tuple[str | Path, ...]
     engine: str
     checksums: tuple[str, ...]
 
@@ -32,9 +32,9 @@ _loading = threading.Lock()
 def _ensemble(setup: Setup) -> Ensemble:
     with _loading:
         if setup not in _loaded:
-            ensemble = Ensemble.load(setup.model, setup.engine, threads=1)
+            ensemble = Ensemble.load(setup.models, setup.engine, threads=1)
             if tuple(bundle.checksum for bundle in ensemble.bundles) != setup.checksums:
-                raise EngineError(f"a worker's {setup.model} differs; give all the same rsrt")
+                raise EngineError("a worker's models differ; give all the same rsrt")
             _loaded.clear()
             _loaded[setup] = ensemble
         return _loaded[setup]

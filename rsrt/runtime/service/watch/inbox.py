@@ -2,12 +2,11 @@
 
 import hashlib
 import logging
-import os
 import time
 from pathlib import Path
 from typing import NamedTuple
 
-from rsrt.runtime.service.listing import delivers, files_in, list_folder
+from rsrt.runtime.service.listing import delivers, files_in, list_folder, stamp
 from rsrt.runtime.service.watch.writers import State, Writers
 
 log = logging.getLogger("rsrt")
@@ -19,7 +18,7 @@ class Arrival(NamedTuple):
     stamp: str  # differs once any of its files has been touched
 
     def is_unchanged(self) -> bool:
-        return _stamp(*self.parts) == self.stamp
+        return stamp(*self.parts) == self.stamp
 
     def digest(self) -> str:
         """Of the content. Empty if it cannot be read, which opening the scene will explain."""
@@ -55,7 +54,7 @@ class Inbox:
         scenes = listing.scenes | {archive: [archive] for archive in listing.archives}
         folders = {file.parent for parts in scenes.values() for file in files_in(*parts)}
         self._writers.follow({*folders, *listing.folders})
-        arrivals = [Arrival(scene, tuple(own), _stamp(*own)) for scene, own in scenes.items()]
+        arrivals = [Arrival(scene, tuple(own), stamp(*own)) for scene, own in scenes.items()]
         self._since = {own: self._since.get(own, now) for own in arrivals if own.stamp}
         settled = {own: now - since >= self._settle for own, since in self._since.items()}
         archives = set(listing.archives)  # one that still grows is not worth unpacking
@@ -69,12 +68,3 @@ class Inbox:
         """That of its least finished file."""
         states = {self._writers.state(file) for file in files_in(*arrival.parts)}
         return next((own for own in (State.OPEN, State.DOUBTFUL) if own in states), State.FINISHED)
-
-
-def _stamp(*paths: Path) -> str:
-    """Empty if a file has gone."""
-    try:
-        states = map(os.stat, files_in(*paths))
-        return " ".join(f"{s.st_size}:{s.st_mtime_ns}:{s.st_ctime_ns}" for s in states)
-    except OSError:
-        return ""

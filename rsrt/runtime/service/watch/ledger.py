@@ -13,13 +13,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from rsrt.runtime.bundles.migrations import migrated_record
 from rsrt.runtime.results.writers import PLACERS, suffix_of
 from rsrt.runtime.service.batch import file_key, result_names
 from rsrt.utils.errors import OutputError, one_line
 from rsrt.utils.files import DRAFTS, sync_folder, write_atomically, writing
 from rsrt.utils.records import from_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FOLDER = ".rsrt-watch"
 
 
@@ -31,6 +32,8 @@ class Record:
     digest: str
     result: str  # the file name that is kept for it, even if it failed
     entry: dict[str, Any] = field(default_factory=dict)  # its log line
+    settings: str = ""  # the key of the models and the flags; empty if that is not known
+    cut_short: bool = False  # by a deadline
 
 
 class Ledger:
@@ -120,7 +123,7 @@ def _read_record(path: Path) -> Record:
                 f"{path} has watch state format {content['format_version']}, and this rsrt reads "
                 f"up to {FORMAT_VERSION}; upgrade rsrt"
             )
-        record = from_json(Record, content)
+        record = from_json(Record, migrated_record(content))
         if Path(record.result).name != record.result:
             raise ValueError("its result lies in another folder")
     except (OSError, KeyError, TypeError, ValueError) as error:

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,8 @@ class Watcher:
     max_bytes: int | None = None
     settle: float = 2.0
     once: bool = False  # stop when nothing is left to do
+    settings: str = ""  # a result that was made with others is made again
+    _tried: set[str] = field(default_factory=set)  # the scenes that this run has searched
 
     def run(self) -> Iterator[dict[str, Any]]:
         """Each scene's log entry, as soon as its result is in place."""
@@ -53,9 +55,11 @@ class Watcher:
         inbox.look()  # a wrong inbox should fail before anything is written
         with closing(Ledger(self.out, self.format)) as ledger:
             yield from (record.entry for record in ledger.recover())
+            for record in [own for own in ledger.records.values() if not own.settings]:
+                self._commit(ledger, replace(record, settings=self.settings))  # an older rsrt's
             while not self.stopping():
                 began = time.monotonic()
-                due = {a: settled for a, settled in inbox.look().items() if _is_due(a, ledger)}
+                due = {a: settled for a, settled in inbox.look().items() if self._is_due(a, ledger)}
                 if self.once and not due:
                     return
                 pause = max(POLL, 10 * (time.monotonic() - began))  # a huge inbox is slow to list
@@ -67,10 +71,21 @@ class Watcher:
                         yield entry
                 time.sleep(pause)
 
+    def _is_due(self, arrival: Arrival, ledger: Ledger) -> bool:
+        known = ledger.records.get(arrival.scene.name)
+        return known is None or known.stamp != arrival.stamp or self._is_stale(known)
+
+    def _is_stale(self, known: Record) -> bool:
+        """One that a deadline cut short gets another try at each start."""
+        return known.settings != self.settings or (
+            known.cut_short and known.scene not in self._tried
+        )
+
     def _handle(self, arrival: Arrival, state: State, ledger: Ledger) -> dict[str, Any] | None:
         scene, began = arrival.scene, time.monotonic()
         known, digest = ledger.records.get(scene.name), arrival.digest()
-        if known and digest and known.digest == digest and known.entry.get("status") == "done":
+        same = known and digest and known.digest == digest and not self._is_stale(known)
+        if known and same and known.entry.get("status") == "done":
             self._commit(ledger, replace(known, stamp=arrival.stamp))  # only touched or moved
             return None
         with suppress(OutputError):  # a full disk is met again, and reported, below
@@ -85,7 +100,9 @@ class Watcher:
             **outcome,
             "seconds": round(time.monotonic() - began, 3),
         }
-        record = Record(scene.name, self.format, arrival.stamp, digest, name, entry)
+        self._tried.add(scene.name)
+        facts = arrival.stamp, digest, name, entry, self.settings, bool(outcome.get("unreached"))
+        record = Record(scene.name, self.format, *facts)
         return entry if self._commit(ledger, record, content) else None
 
     def _attempt(
@@ -111,6 +128,7 @@ class Watcher:
             "result": str(target),
             "detections": len(result),
             "sought": list(result.sought),
+            "unreached": result.to_dict()["unreached"],
             "warnings": result.warnings,
         }
 
@@ -130,8 +148,3 @@ class Watcher:
                     return False
                 warned = True
                 time.sleep(POLL)
-
-
-def _is_due(arrival: Arrival, ledger: Ledger) -> bool:
-    known = ledger.records.get(arrival.scene.name)
-    return known is None or known.stamp != arrival.stamp

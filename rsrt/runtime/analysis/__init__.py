@@ -1,0 +1,1 @@
+"""What the layers of many scenes and dates show: counts, and change."""
