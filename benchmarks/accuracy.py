@@ -1,5 +1,6 @@
-"""The bundled models on their validation images, by source; with --int8, quantised as well."""
+"""The bundled models on their validation images, by source; or in INT8; or under shifts."""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -12,6 +13,9 @@ from rsrt.datasets.evaluation import evaluate, score
 from rsrt.export.bundles import export_bundle
 from rsrt.runtime.bundles.catalog import find_bundle
 from rsrt.training.recipes import find_recipe
+
+sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
+from recurrence import SHEETS, recurrence, sheet
 
 # Model, dataset, sources, IoU and whether classes are ignored. Each model's first is its main one.
 CASES = [
@@ -61,12 +65,19 @@ def vehicles_in_towns(data):
     threshold = find_bundle("mainside").spec.min_score
     keys = ("ap", "precision", "recall", "median_iou", "false_alarms_per_km2")
     results = [detector.detect(i.path, gsd=i.gsd, min_score=0) for i in dota.images]
-    for boxes in ("upright", "turned"):
-        figures = score(dota, results, 0.5, True, boxes == "turned").figures(threshold)
+    for boxes in ("upright", "oriented"):
+        figures = score(dota, results, 0.5, True, boxes == "oriented").figures(threshold)
         rows.append((boxes, *(figures[key] for key in keys)))
     table(["mainside on dota", *keys], rows)
     steadiness = under_a_quarter_turn(detector, dota)
     table(["found again after a quarter turn", "median IoU", "same type"], [steadiness])
+
+
+def shifted(data, names):
+    """The share of detections over 0.9 that are still reported when a scene is shifted."""
+    counts = {own: recurrence(rsrt.load(own), *sheet(data, own)) for own in SHEETS if own in names}
+    rows = [(name, sure, f"{recurring / sure:.2%}") for name, (sure, recurring) in counts.items()]
+    table(["model", "trials", "recur"], rows)
 
 
 def quantised(data, names):
@@ -93,6 +104,8 @@ def quantised(data, names):
 if __name__ == "__main__":
     parser = arguments(__doc__, data="the labelled imagery")
     parser.add_argument("models", nargs="*", default=[case[0] for case in CASES])
-    parser.add_argument("--int8", action="store_true")
+    parser.set_defaults(study=bundled)
+    for flag, study in (("--int8", quantised), ("--shifts", shifted)):
+        parser.add_argument(flag, action="store_const", const=study, dest="study")
     given = parser.parse_args()
-    (quantised if given.int8 else bundled)(given.data, given.models)
+    given.study(given.data, given.models)

@@ -1,4 +1,4 @@
-"""What the benchmarks share: timing, whole processes, scoring and tables."""
+"""What the benchmarks share: timing, whole processes, composite scenes, scoring and tables."""
 
 import argparse
 import compileall
@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import rasterio
 
 import rsrt
 from rsrt.cli.console import show_table
@@ -101,6 +102,31 @@ def labelled(labels: Path, *sources: str) -> Dataset:
 def picture(image: LabelledImage, bands: int) -> Array:
     with SceneSource(image.path).open() as scene:
         return View(scene, (1, 1), bands).whole()
+
+
+def patchwork(pictures, width, height):
+    canvas = np.zeros((height, width, pictures[0].shape[2]), np.uint8)
+    left, top, lowest = 0, 0, height
+    for number in range(10**6):
+        pixels = pictures[number % len(pictures)]
+        place = canvas[top : top + pixels.shape[0], left : left + pixels.shape[1]]
+        place[:] = pixels[: place.shape[0], : place.shape[1]]
+        left, lowest = left + pixels.shape[1], min(lowest, len(pixels))
+        if left >= width:
+            left, top, lowest = 0, top + lowest, height
+        if top >= height:
+            break
+    return canvas
+
+
+def write_scene(path, canvas):
+    height, width, bands = canvas.shape
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(1, 0, 5e5, 0, -1, 5e6)}
+    with rasterio.open(
+        path, "w", "GTiff", width, height, bands, dtype="uint8", tiled=True, **place
+    ) as out:
+        out.write(canvas.transpose(2, 0, 1))
+    return path
 
 
 def ap50(result: Path, labels: Path) -> float:

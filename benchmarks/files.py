@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import xml.etree.ElementTree as ET
+from functools import cache
 from pathlib import Path
 
 import cv2
@@ -17,6 +18,9 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 from common import RSRT, ap50, arguments, table, whole_process
+
+import rsrt
+from rsrt.runtime.ops.boxes import iou
 
 TILED = {"tiled": True, "blockxsize": 512, "blockysize": 512}
 LAYOUTS = {
@@ -90,6 +94,20 @@ def sentinel2(template, land, folder):
     return product, bands
 
 
+def delivered(listing):
+    """Scenes in the forms that they are delivered in, with no flags, against their clean twins."""
+    auto, rows = rsrt.load(), []
+    twin_of = cache(lambda path, model: rsrt.load(model).detect(path))
+    for form in json.loads(listing.read_text()):
+        twin, found = twin_of(form["clean"], form["model"]), auto.detect(form["form"])
+        same = iou(twin.boxes[:, None] * form["scale"] + form["offset"] * 2, found.boxes) > 0.4
+        kept, extra = same.any(axis=1), ~same.any(axis=0)
+        rows.append(
+            (Path(form["form"]).name[-32:], len(twin), kept.sum(), kept.mean(), extra.sum())
+        )
+    table(["form", "twin", "kept", "share", "extra"], rows)
+
+
 def main():
     parser = arguments(__doc__, scenes="the folder of land.tif, land.png and land.json")
     pictures = ["land.png", "land-gdal.png", "land.jpg"]
@@ -97,7 +115,12 @@ def main():
     parser.add_argument("names", nargs="*", default=names)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--sentinel2", type=Path, help="an L2A product, which may lack its pixels")
+    about = "instead, a JSON list of form, clean, model, and the twin's offset and scale in it"
+    parser.add_argument("--forms", type=Path, help=about)
     given, rows = parser.parse_args(), []
+    if given.forms:
+        delivered(given.forms)
+        return
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "found.json")
         for path in (given.scenes / name for name in given.names):

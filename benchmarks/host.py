@@ -11,8 +11,7 @@ from unittest import mock
 
 import cv2
 import numpy as np
-from common import arguments, table
-from scenes import write_scene
+from common import arguments, table, write_scene
 
 import rsrt
 from rsrt.engines.ort import CpuEngine

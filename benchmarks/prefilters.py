@@ -1,10 +1,18 @@
-"""What each prefilter keeps against what it skips, and the two rates of An et al."""
+"""What each prefilter keeps against what it skips, its kernels against OpenCV, and An's rates."""
 
+import sys
+from pathlib import Path
+
+import cv2
 import numpy as np
-from common import arguments, labelled, picture, table
+from common import arguments, in_turns, labelled, picture, table
 
 import rsrt
 from rsrt.runtime.ops.boxes import areas, centres, covered_area, holds, iou
+from rsrt.runtime.ops.cff import RADII
+
+sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
+from references import filter2d_cff, matched_share, opencv_segments
 
 
 def found_rightly(result, image):
@@ -76,6 +84,32 @@ def papers_rates(images):
     )
 
 
+def kernels(data):
+    cv2.setNumThreads(1)
+    scenes = [
+        picture(i, 1)[..., 0] for i in labelled(data / "airports/val.json", "wide").images[:8]
+    ]
+    pairs = [(rsrt.line_segments(scene), opencv_segments(scene)) for scene in scenes]
+    shares = np.mean([(matched_share(a, b), matched_share(b, a)) for a, b in pairs], axis=0)
+    noise = np.random.default_rng(0).normal(128, 35, (1000, 1000)).clip(0, 255).astype(np.uint8)
+    print(f"LSD matched each way: {shares.round(3)}; in noise: {len(rsrt.line_segments(noise))}")
+    apron = picture(labelled(data / "airplanes/val.json", "airbus").images[0], 1)[
+        ::2, ::2, 0
+    ].copy()
+    lsd = in_turns(
+        lambda: list(map(rsrt.line_segments, scenes)),
+        lambda: list(map(opencv_segments, scenes)),
+        runs=5,
+    )
+    cff = in_turns(
+        lambda: rsrt.circle_frequency(apron),
+        lambda: [filter2d_cff(apron, int(r)) for r in RADII],
+        runs=5,
+    )
+    rows = [("LSD, 600 px", *(ms / len(scenes) for ms in lsd)), ("CFF, 1280 px, three radii", *cff)]
+    table(["kernel", "rsrt ms", "OpenCV ms", "ratio"], [(*row, row[2] / row[1]) for row in rows])
+
+
 if __name__ == "__main__":
     given = arguments(
         __doc__, data="the labelled imagery", scenes="the folder of land.tif and dense.tif"
@@ -87,3 +121,4 @@ if __name__ == "__main__":
     airport_regions(labelled(given.data / "airports/val.json", "wide").images)
     real_city(*labelled(given.data / "sentinel2/val.json").images)
     papers_rates(aprons)
+    kernels(given.data)

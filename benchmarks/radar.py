@@ -6,8 +6,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from common import RSRT, arguments, as_installed, labelled, table, whole_process
-from scenes import patchwork, write_scene
+from common import RSRT, arguments, labelled, patchwork, table, whole_process, write_scene
 
 import rsrt
 from rsrt.runtime.ops.boxes import iou, overlapping_pairs
@@ -93,7 +92,7 @@ def write_coast(path, data, width, height):
     write_scene(path, np.hstack(halves))
 
 
-def speed(scene, model, released):
+def speed(scene, model):
     def run(*command):
         with tempfile.TemporaryDirectory() as folder:
             out = Path(folder, "found.json")
@@ -103,12 +102,8 @@ def speed(scene, model, released):
         return cost, result["skipped"], np.array(ships).reshape(-1, 4)
 
     own = [*RSRT, "infer", "--model", model]
-    runs = {"no flags": run(*own), "--prefilter none": run(*own, "--prefilter", "none")}
-    if released:
-        as_installed(released / "rsrt")
-        there = ["env", "-C", released, f"PYTHONPATH={released.resolve()}"]
-        runs["released"] = run(*there, *RSRT, "infer", "--model", "mabn")
-    slowest, full = max(cost.seconds for cost, *_ in runs.values()), runs["--prefilter none"][2]
+    runs = {"no flags": run(*own), "--prefilter gate": run(*own, "--prefilter", "gate")}
+    slowest, full = max(cost.seconds for cost, *_ in runs.values()), runs["no flags"][2]
     rows = [
         (name, cost.seconds, slowest / cost.seconds, round(cost.megabytes), skipped, len(ships),
          share_found(full, ships))
@@ -122,12 +117,11 @@ if __name__ == "__main__":
     parser.add_argument("--model", default="mabn")
     parser.add_argument("--scene", type=Path, help="time this mosaic; it is written if missing")
     parser.add_argument("--size", type=int, nargs=2, default=(25000, 17000), metavar=("W", "H"))
-    parser.add_argument("--released", type=Path, help="a checkout of an earlier rsrt, to time too")
     given = parser.parse_args()
     if given.scene:
         if not given.scene.exists():
             write_coast(given.scene, given.data, *given.size)
-        speed(given.scene, given.model, given.released)
+        speed(given.scene, given.model)
     else:
         for study in (cities, crowds, large_ships):
             study(rsrt.load(given.model), given.data)
