@@ -97,7 +97,7 @@ def test_a_folder_runs_whatever_its_names_and_one_bad_scene_stops_nothing(airpor
     for inputs in ([inbox], sorted(inbox.iterdir())):
         done = run("infer", *inputs, "--out", out, "--model", "hemcnn")
         assert done.code == 1 and "1 of 4 scenes failed" in done.err and "broken.tif" in done.err
-        assert sorted(path.name for path in out.iterdir()) == [
+        assert sorted(path.name for path in out.glob("[!.]*")) == [
             "aé roport.json",
             "twin.png.json",
             "twin.tif.json",
@@ -106,11 +106,12 @@ def test_a_folder_runs_whatever_its_names_and_one_bad_scene_stops_nothing(airpor
 
 def test_skip_existing_does_only_what_is_missing_or_has_changed(airport, tmp_path):
     scenes = [write_png(tmp_path / "in" / f"{name}.png", airport[0]) for name in "abc"]
-    (out := tmp_path / "out").mkdir()
-    for name in "ab":
+    flags = "--out", (out := tmp_path / "out"), "--skip-existing", "--model", "hemcnn"
+    assert run("infer", *scenes[:2], *flags).code == 0
+    for name in "abc":
         (out / f"{name}.json").write_text("kept")
-    os.utime(out / "b.json", (0, 0))
-    assert run("infer", *scenes, "--out", out, "--skip-existing", "--model", "hemcnn").code == 0
+    write_png(scenes[1], airport[0][::-1])
+    assert run("infer", *scenes, *flags).code == 0
     assert [(out / f"{name}.json").read_text() == "kept" for name in "abc"] == [True, False, False]
 
 

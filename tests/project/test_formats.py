@@ -56,7 +56,8 @@ def test_a_checkpoint_of_each_version_exports_and_resumes(version, tmp_path):
 def test_watch_state_of_each_version_keeps_its_scenes_done(version, tmp_path):
     station = shutil.copytree(FIXTURES / f"watch-{version}", tmp_path / "station")
     shutil.copy(station / "inbox" / "old.png", station / "inbox" / "new.png")
-    entry = run_json("watch", station / "inbox", "--out", station / "out", "--once", "--settle", 0)
+    flags = "--model", FIXTURES / "bundle-1.rsrt", "--once", "--settle", 0
+    entry = run_json("watch", station / "inbox", "--out", station / "out", *flags)
     assert entry["scene"].endswith("new.png")
 
 

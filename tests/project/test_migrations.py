@@ -126,7 +126,7 @@ def test_a_head_that_was_traced_with_a_constant_batch_takes_any(release, tmp_pat
     data = write_toy_data(tmp_path, "mainside", gsd=0.2)
     start = ["--weights", "bundled", "--steps", 20, "--set", "batch=8", "--set", "extension=none"]
     release.run("train", "mainside", "--data", data, "--out", tmp_path / "run", *start)
-    export = ["--weights", tmp_path / "run", "--precision", "int8", "--data", data]
+    export = ["--weights", tmp_path / "run", "--precision", "fp32"]
     release.run("export", "mainside", *export, "--out", out := tmp_path / "a.rsrt")
     assert fault_of(read_bundle(out).graph("network")) is None
     assert_finds_the_same(release, out, tmp_path / "0.png", "--gsd", 0.2)

@@ -14,7 +14,7 @@ from shapely.geometry import shape
 
 from rsrt.runtime.analysis.layers import dates_of, read_detections
 from rsrt.runtime.io.georeference import METRES_A_DEGREE, WGS84, wrap_longitude
-from rsrt.runtime.io.vectors import Feature, Layer
+from rsrt.runtime.io.vectors import Layer
 from rsrt.runtime.ops.boxes import grown, overlapping_pairs
 from rsrt.runtime.results.writers import LAYER_WRITERS, format_of, format_within, place
 from rsrt.runtime.results.writers.geojson import as_feature
@@ -68,13 +68,10 @@ def compare(before: str | os.PathLike[str], after: str | os.PathLike[str]) -> Ch
     for side, missing in ((1, "arrived"), (0, "left")):
         changes = np.where(sides[side].lie_on(grounds[1 - side]), missing, "unseen")
         changes[stayed[side]] = "stayed"
-        features += [
-            Feature(own.polygons, own.properties | {"change": change})
-            for own, change in zip(
-                (old, new)[side].to_crs(crs).features, changes.tolist(), strict=True
-            )
-            if side or change != "stayed"
-        ]
+        for own, change in zip((old, new)[side].to_crs(crs).features, changes, strict=True):
+            if side or change != "stayed":
+                own.properties["change"] = str(change)
+                features.append(own)
     layer = replace(new, features=[], about={}).to_crs(crs)
     return Change(
         replace(layer, name=NAME, features=features), [old.path.resolve(), new.path.resolve()]
@@ -109,13 +106,8 @@ class _Objects:
             [(r.get("length_m") and r.get("model")) or r["label"] for r in rows], object
         )
         self.scenes = np.unique([str(row.get("scene")) for row in rows], return_inverse=True)[1]
-        ends = np.reshape(
-            [
-                _ends(np.vstack([rings[0] for rings in own.polygons]))
-                for own in layer.to_crs(WGS84).features
-            ],
-            (-1, 2, 2),
-        )
+        outlines = ([rings[0] for rings in own.polygons] for own in layer.to_crs(WGS84).features)
+        ends = _ends([np.concatenate(own) for own in outlines])
         self.centres = ends.mean(axis=1)
         self.lengths = np.linalg.norm(_metres(ends[:, 0], ends[:, 1]), axis=1)
 
@@ -147,11 +139,19 @@ class _Objects:
         return np.hstack([self.centres * METRES_A_DEGREE + way * reach for way in (-1, 1)])
 
 
-def _ends(points: Array) -> Array:
-    """The two [2, 2] of `points` [P, 2] that lie farthest apart."""
-    points = points[0] + wrap_longitude(points - points[0])
-    gaps = np.linalg.norm((points[:, None] - points) * _parallels(points[:1]), axis=2)
-    return points[[*np.unravel_index(gaps.argmax(), gaps.shape)]]
+def _ends(outlines: list[Array]) -> Array:
+    """[N, 2, 2]: the two points of each outline [P, 2] that lie farthest apart."""
+    ends, sizes = np.zeros((len(outlines), 2, 2)), np.array([len(own) for own in outlines])
+    for size in np.unique(sizes):
+        rows = np.flatnonzero(sizes == size)
+        points, longest = np.array([outlines[n] for n in rows]), np.full(len(rows), -1.0)
+        points = points[:, :1] + wrap_longitude(points - points[:, :1])
+        for start in points.swapaxes(0, 1):
+            gaps = np.linalg.norm((points - start[:, None]) * _parallels(start)[:, None], axis=2)
+            pairs = np.stack([start, points[np.arange(len(rows)), gaps.argmax(axis=1)]], axis=1)
+            longer, longest = gaps.max(axis=1) > longest, np.maximum(longest, gaps.max(axis=1))
+            ends[rows[longer]] = pairs[longer]
+    return ends
 
 
 def _parallels(places: Array) -> Array:

@@ -15,7 +15,8 @@ _KEYS = re.compile(
 # A date, then a time of day, but not a second date.
 _TIME = re.compile(
     r"(?<!\d)(19[6-9]\d|20[0-3]\d)([-_:./]?)(\d\d)\2(\d\d)"
-    r"(?:(?!_(?:19|20)\d{6}(?!\d))[T_ -]?(\d\d)[-:]?(\d\d)[-:]?(\d\d)(?:\.?\d+)?(Z|[+-]\d\d:\d\d)?|(?!\d))"
+    r"(?:(?!_(?:19|20)\d{6}(?!\d))"
+    r"[T_ -]?(\d\d)[-:]?(\d\d)[-:]?(\d\d)(?:\.?\d+)?(Z|[+-]\d\d:\d\d)?|(?!\d))"
 )
 _MAXAR = re.compile(r"(?<![A-Z\d])\d\d[A-Z]{3}\d{8}(?=[-_])")
 

@@ -10,6 +10,7 @@ import math
 import re
 import shutil
 import sqlite3
+import sys
 import tempfile
 import warnings
 import zipfile
@@ -126,7 +127,7 @@ def from_geojson(content: Any, path: Path) -> Layer:
     """From a GeoJSON object, or from the bytes of a file. `path` names it."""
     try:
         if isinstance(content, bytes):
-            content = json.loads(content)  # which knows a BOM, and UTF-16
+            content = json.loads(content, object_hook=_compact)  # it knows a BOM, and UTF-16
         features = list(_features(content))
         stated, about = content.get("crs"), dict(content.get("rsrt") or {})
     except UnicodeError as error:
@@ -171,12 +172,20 @@ def starts_as(file: Path, suffix: str) -> bool:
         return content.read(16).startswith(_STARTS[suffix])
 
 
+def _compact(node: dict[str, Any]) -> dict[str, Any]:
+    """A JSON object in less memory: with its texts shared, and a feature's polygons as arrays."""
+    if node.get("type") == "Feature" and isinstance(node.get("geometry"), dict):
+        node["geometry"] = tuple(_polygons(node["geometry"]))
+    return {key: sys.intern(own) if isinstance(own, str) else own for key, own in node.items()}
+
+
 def _features(node: dict[str, Any]) -> Iterator[Feature]:
     if node["type"] == "FeatureCollection":
         for member in node["features"]:
             yield from _features(member)
     elif node["type"] == "Feature":
-        yield Feature(_polygons(node.get("geometry")), dict(node.get("properties") or {}))
+        shape, properties = node.get("geometry"), dict(node.get("properties") or {})
+        yield Feature(list(shape) if isinstance(shape, tuple) else _polygons(shape), properties)
     else:
         yield Feature(_polygons(node), {})
 
@@ -292,9 +301,10 @@ def _layer(
 ) -> Layer:
     import shapely
 
+    kinds = map(str, about["dtypes"])
     cells = {
-        key: [_cell(value, str(kind)) for value in column.tolist()]
-        for key, kind, column in zip(about["fields"], about["dtypes"], columns, strict=True)
+        key: [_cell(value, kind) for value in column.tolist()]
+        for key, kind, column in zip(about["fields"], kinds, columns, strict=True)
     }
     features = [
         Feature(
@@ -312,5 +322,5 @@ def _layer(
 def _cell(value: Any, kind: str) -> Any:
     """A column of whole numbers with an empty cell comes as floats."""
     if not isinstance(value, float):
-        return value
+        return sys.intern(value) if isinstance(value, str) else value
     return None if math.isnan(value) else int(value) if kind.startswith("int") else value

@@ -13,13 +13,15 @@ from rsrt.runtime.results.writers.footprints import footprints
 from rsrt.runtime.results.writers.layer import layer_of, updated
 from rsrt.runtime.results.writers.plain import as_text, csv_rows, csv_table
 from rsrt.runtime.results.writers.report import Report
-from rsrt.utils.errors import UsageError
+from rsrt.utils.errors import OutputError, UsageError
 
 
 def save_joined(
     reports: Sequence[Report], path: Path, format: str, failed: Mapping[str, str]
 ) -> None:
     """`failed` gives the error of other scenes. Those keep what the file held of them."""
+    if failed and format == "kml" and path.exists():  # which rsrt does not read
+        raise OutputError(f"{path} was left as it is, since not every scene has a new result")
     reports = list(_without_duplicates(reports))
     if format == "csv":
         rows = [row for own in reports for row in csv_rows(own)]

@@ -211,7 +211,7 @@ def test_a_batch_tells_products_from_unrelated_scenes_and_counts_the_rest(tmp_pa
     scenes += ["roof_red", "roof_green", "roof_blue", "preview_1", "site_b1", "site_b2"]
     done = run("infer", inbox, "--out", tmp_path / "out", "--model", "hemcnn", "--gsd", 20)
     assert done.code == 0, done.err
-    assert sorted(path.stem for path in (tmp_path / "out").iterdir()) == sorted(scenes)
+    assert sorted(path.stem for path in (tmp_path / "out").glob("[!.]*")) == sorted(scenes)
     assert "were not searched: other" in done.err
     assert done.err.endswith(
         "3 files were passed over as no scene: cell_B1_preview.tif, notes.pdf, other.zip\n"

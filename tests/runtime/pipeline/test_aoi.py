@@ -136,6 +136,7 @@ def test_the_results_are_those_of_a_whole_run(aircraft, tmp_path):
     scene, box = write_raster(tmp_path / "a.tif", pixels, **utm(1)), np.array([530, 90, 1130, 420])
     whole, part = (aircraft.detect(scene, aoi=aoi).to_dict() for aoi in (None, area([box])))
     inside = [own for own in whole["detections"] if holds(box, centres(np.array(own["box"])))]
+    assert {own.pop("zone") for own in part["detections"]} == {"aoi"}
     assert part["detections"] == inside and 5 < len(inside) < len(whole["detections"]) / 4
     assert part["skipped"] > whole["skipped"] + 0.3 and part["aoi"] == box.tolist()
 

@@ -159,7 +159,11 @@ def test_tiles_go_in_batches_and_one_by_one_against_a_deadline(threads, on_gpu, 
     with SceneSource(image).open() as scene:
         view, model = View(scene, (1, 1), 1), SimpleNamespace(detect=Batching(on_gpu))
         found = list(sweep_model(model, view, tile_grid(3200, 64, 64, 0), threads, ranked))
-    assert found == [(0, None), *((n, 5 * n) for n in range(1, 50))]
+    marks = [(n, own and own.overflow) for n, own in found]
+    assert marks == [
+        (0, None),
+        *((n, 5 * n) for n in range(1, 50)),
+    ]
     assert max(model.detect.sizes) == most and model.detect.sizes[-1] == 1
 
 

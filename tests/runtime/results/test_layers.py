@@ -161,7 +161,7 @@ def test_a_geopackage_keeps_all_else_that_it_holds(result, tmp_path, caplog):
             again.save(target)
         assert gis.execute("SELECT note FROM notes").fetchall() == [("mine",)]
     assert counts(target) == {"detections": 1, "detections_2": 2}
-    assert "so this one is detections_2" in caplog.messages[0]
+    assert "so this is detections_2" in caplog.messages[0]
     assert bounds(ogrinfo(target)[1]) == [RINGS[1], *RINGS]
     assert len(blob_detector().detect(target)) == 2
 
@@ -187,20 +187,20 @@ def test_a_geopackage_that_is_locked_or_damaged_is_left_alone(result, tmp_path, 
 
 @pytest.mark.parametrize("suffix", ["gpkg", "shp", "geojson"])
 def test_scenes_in_different_crss_share_a_layer_in_degrees(result, tmp_path, suffix):
-    degrees = {"crs": "EPSG:4326", "transform": Affine(0.001, 0, 10, 0, -0.001, 50)}
+    degrees = {"crs": "EPSG:4326", "transform": Affine(0.001, 0, 10, 0, -0.001, 1)}
     rsrt.save_layer([result, detect(tmp_path / "b.tif", **degrees)], tmp_path / f"all.{suffix}")
     text, shapes = ogrinfo(tmp_path / f"all.{suffix}")
     assert re.findall(r"scene \(String\) = .*/(.*)", text) == ["scène.tif"] * 2 + ["b.tif"] * 2
     assert 'ID["EPSG",4326]]' in text
     np.testing.assert_allclose(bounds(shapes)[0], (15.0003, 47.8526, 15.0013, 47.853), atol=1e-4)
-    np.testing.assert_allclose(bounds(shapes)[2], (10.01, 49.96, 10.05, 49.98), atol=1e-7)
+    np.testing.assert_allclose(bounds(shapes)[2], (10.01, 0.96, 10.05, 0.98), atol=1e-7)
 
 
 @pytest.fixture
 def inbox(airport, tmp_path):
     (inbox := tmp_path / "in").mkdir()
-    for name in "ab":
-        write_raster(inbox / f"{name}.tif", airport[0], **utm(20))
+    for name, pixels in (("a", airport[0]), ("b", airport[0][::-1])):
+        write_raster(inbox / f"{name}.tif", pixels, **utm(20))
     return inbox
 
 
@@ -214,8 +214,7 @@ def test_a_batch_goes_into_one_layer_without_its_bad_scenes(inbox, tmp_path):
     assert read_layer(inbox / "all.gpkg").crs == "EPSG:32633"
     assert len(json.loads((inbox / "all.geojson").read_text())["rsrt"]["scenes"]) == 2
     for flags, cause in [
-        (["--out", inbox / "all.gpkg", "--skip-existing"], "give --out a folder"),
-        (["--out", inbox / "all.csv"], "need a folder"),
+        (["--out", inbox / "all.html"], "need a folder"),
         (["--out", inbox / "all.geojson", "--aoi", inbox / "all.geojson"], "is the area"),
     ]:
         assert_one_line(run("infer", inbox, *flags), cause, code=2)

@@ -143,7 +143,7 @@ def test_a_geopackage_gains_each_date_and_a_scene_replaces_only_its_own(tmp_path
     assert len(read_layer(out).scenes) == 2
 
 
-@pytest.mark.parametrize("suffix", ["geojson", "gpkg", "shp", "csv"])
+@pytest.mark.parametrize("suffix", ["geojson", "gpkg", "shp", "csv", "kml"])
 def test_a_scene_that_fails_keeps_its_features_and_is_named(tmp_path, suffix):
     scenes = [piece(tmp_path / f"in/{n}.tif", at=(1000 * n, 0)) for n in range(3)]
     infer(tmp_path / "in", "--out", out := tmp_path / f"a.{suffix}")
@@ -151,6 +151,8 @@ def test_a_scene_that_fails_keeps_its_features_and_is_named(tmp_path, suffix):
     infer(tmp_path / "in", "--out", out, code=1)
     if suffix == "csv":
         assert len(out.read_text().splitlines()) == 31
+    elif suffix == "kml":
+        assert out.read_text().count("<Placemark>") == 30
     else:
         assert len(rows(out)) == 30
         assert [own["scene"] for own in read_layer(out).about["failed"]] == [str(scenes[1])]

@@ -1,5 +1,6 @@
 """GeoJSON, to RFC 7946."""
 
+import io
 from typing import Any
 
 from rsrt.runtime.io.georeference import WGS84
@@ -23,13 +24,12 @@ def to_geojson(report: Report) -> bytes:
 
 def layer_to_geojson(layer: Layer) -> bytes:
     """One feature at a time, since the objects of many would take several times their text."""
-    features = b",".join(json_line(as_feature(own)) for own in layer.to_crs(WGS84).features)
-    start = b'{"type": "FeatureCollection", "features": ['
-    return b'%b%b], "rsrt": %b}\n' % (
-        start,
-        features.replace(b"\n", b""),
-        json_line(layer.about)[:-1],
-    )
+    text = io.BytesIO()
+    text.write(b'{"type": "FeatureCollection", "features": [')
+    for n, feature in enumerate(layer.to_crs(WGS84).features):
+        text.write(b"," * bool(n) + json_line(as_feature(feature))[:-1])
+    text.write(b'], "rsrt": %b}\n' % json_line(layer.about)[:-1])
+    return text.getvalue()
 
 
 def as_feature(feature: Feature) -> dict[str, Any]:
