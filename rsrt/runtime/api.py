@@ -1,18 +1,27 @@
 """The entry point for programs: `load` a detector, then `detect`."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+from rasterio import Affine
+from rasterio.io import DatasetReaderBase
+
+from rsrt.runtime.io.files import borrowed
+from rsrt.runtime.io.place import given_place
 from rsrt.runtime.io.source import SceneInput, SceneSource, as_mosaics
 from rsrt.runtime.pipeline.model_search import Progress
 from rsrt.runtime.pipeline.scene_search import Ensemble, Search
 from rsrt.runtime.results.result import Result
-from rsrt.utils.errors import AreaMissed
+from rsrt.runtime.service.stream import in_order
+from rsrt.utils.errors import AreaMissed, UsageError
 
 ModelName: TypeAlias = str | os.PathLike[str]
+Frame: TypeAlias = SceneInput | DatasetReaderBase
 
 
 def load(
@@ -43,7 +52,7 @@ class Detector:
 
     def detect(
         self,
-        scene: SceneInput,
+        scene: Frame,
         *,
         gsd: float | None = None,
         bands: Sequence[int] | None = None,
@@ -56,8 +65,10 @@ class Detector:
         progress: Progress | None = None,
         aoi: Any = None,
         classes: Sequence[str] | None = None,
+        transform: Affine | None = None,
+        crs: Any = None,
     ) -> Result:
-        """Detect in an image file, a product, a URL, or an array [H, W] or RGB [H, W, 3].
+        """Detect in a file, a product, a URL, an open dataset, or an array [H, W] or RGB [H, W, 3].
 
         `gsd` is metres a pixel, and overrides the file's. `bands` picks one band, or red, green
         and blue, counted from 1. `sar_scale` says that the scene is radar: auto, amplitude,
@@ -67,15 +78,16 @@ class Detector:
         promising tiles go first and the rest are reported. `progress` is called with a model's
         name, its tiles done and its tiles. `aoi` keeps to an area: a file of polygons, GeoJSON
         or anything with a `__geo_interface__`, or west, south, east and north in degrees.
-        `classes` keeps only those, and runs only the models that they need.
+        `classes` keeps only those, and runs only the models that they need. `transform` and `crs`
+        put an array on the map, as in rasterio.
         """
-        source = SceneSource(scene, gsd, bands, sar_scale, height, dem)
+        source = _source(scene, gsd, bands, sar_scale, height, dem, transform, crs)
         return self._ensemble.detect(
             source, _search(min_score, prefilter, deadline, aoi, classes), progress
         )
 
     def detect_many(
-        self, scenes: Iterable[SceneInput], *, progress: Progress | None = None, **options: Any
+        self, scenes: Iterable[Frame], *, progress: Progress | None = None, **options: Any
     ) -> list[Result]:
         """A result for each scene that `aoi` does not miss, with the keywords of `detect`.
 
@@ -83,13 +95,50 @@ class Detector:
         """
         reading = {key: options.pop(key) for key in _READING if key in options}
         search, results = _search(**options), list[Result]()
-        for source in as_mosaics([SceneSource(scene, **reading) for scene in scenes]):
+        for source in as_mosaics([_source(scene, **reading) for scene in scenes]):
             with suppress(AreaMissed):
                 results += self._ensemble.detect(source, search, progress)._pieces()
         return results
 
+    def stream(
+        self, frames: Iterable[Frame | Mapping[str, Any]], **options: Any
+    ) -> Iterator[Result]:
+        """A result for each of `frames`, in order, with the keywords of `detect`.
 
-_READING = ("gsd", "bands", "sar_scale", "height", "dem")
+        A frame may be a mapping of its own keywords, `scene` among them. Another thread takes the
+        frames, up to two ahead, and copies each array, so that a sensor may reuse its buffer.
+        """
+        if isinstance(frames, str | os.PathLike) or not isinstance(frames, Iterable):
+            raise UsageError("stream takes an iterable of frames; for one scene, call detect")
+
+        def job(frame: Frame | Mapping[str, Any]) -> Callable[[], Result]:
+            given: Mapping[str, Any] = frame if isinstance(frame, Mapping) else {"scene": frame}
+            own = {**options, **given}
+            scene, progress = own.pop("scene", None), own.pop("progress", None)
+            reading = {key: own.pop(key) for key in _READING if key in own}
+            source = _source(scene.copy() if isinstance(scene, np.ndarray) else scene, **reading)
+            return partial(self._ensemble.detect, source, _search(**own), progress)
+
+        return in_order(map(job, frames))
+
+
+_READING = ("gsd", "bands", "sar_scale", "height", "dem", "transform", "crs")
+
+
+def _source(
+    scene: Any,
+    gsd: float | None = None,
+    bands: Sequence[int] | None = None,
+    sar_scale: str | None = None,
+    height: float | None = None,
+    dem: str | os.PathLike[str] | None = None,
+    transform: Affine | None = None,
+    crs: Any = None,
+) -> SceneSource:
+    place, image = given_place(transform, crs), None
+    if isinstance(scene, DatasetReaderBase):
+        scene, image = borrowed.name_of(scene), borrowed.as_image(scene)
+    return SceneSource(scene, gsd, bands, sar_scale, height, dem, place, image)
 
 
 def _search(

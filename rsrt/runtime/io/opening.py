@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -47,14 +48,21 @@ class ReadOptions(NamedTuple):
     for_radar: bool = False  # every model is for radar, so the scene is read as that
 
 
-def open_array(frame: Array, options: ReadOptions) -> Scene:
+def open_array(frame: Array, place: Place, options: ReadOptions) -> Scene:
     raster = ArrayRaster(frame, options.bands)
     if raster.bands == 2 and options.bands is None:
         shown = without_helpers(raster, Choice([0, 1])).shown
         raster = ArrayRaster(frame, [band + 1 for band in shown])
     scene = _scene(raster, Sensor("amplitude") if np.iscomplexobj(frame) else None, options)
     scene.warnings += [raster.doubt] if raster.doubt else []
-    return scene
+    return _placed(scene, place, options)
+
+
+def open_borrowed(image: Image, name: Path, options: ReadOptions) -> Scene:
+    with image.header() as dataset:
+        about, place = describe(name.stem, dataset), read_place(dataset, Entry(name))
+        scene = _read(image, dataset, about, _choose(image, dataset, about, options), options)
+    return _placed(scene, place, options)
 
 
 def open_file(entry: Entry, options: ReadOptions) -> Scene:

@@ -23,7 +23,7 @@ from rsrt.runtime.io.georeference import (
     pixel_size,
 )
 from rsrt.runtime.io.terrain import RadarGrid, Terrain, on_terrain
-from rsrt.utils.errors import SceneError
+from rsrt.utils.errors import SceneError, UsageError
 
 # Metres a pixel. Beyond these the georeferencing is most likely wrong.
 FINEST_SURVEYED, FINEST, COARSEST = 0.002, 0.04, 50_000.0
@@ -72,6 +72,22 @@ def read_place(dataset: gdal.Dataset, entry: Entry) -> Place:
         hilly = len(control) >= 40 and np.ptp([p.z or 0 for p in control]) > 100
         return Place(RadarGrid.of(centres) if hilly else ControlPointReference(centres, crs))
     return Place(RpcReference(dataset.rpcs) if dataset.rpcs else None)
+
+
+def given_place(transform: object, crs: object) -> Place:
+    """Of an array."""
+    if transform is None and crs is None:
+        return Place()
+    if not isinstance(transform, Affine) or transform.is_degenerate or crs is None:
+        raise UsageError("a place takes both `crs` and `transform`, which is a rasterio Affine")
+    try:
+        with gdal.environment():
+            known = CRS.from_user_input(crs)
+    except ValueError as error:
+        raise UsageError(f"crs={crs!r} is no known CRS") from error
+    if not (known.is_geographic or known.is_projected):
+        raise UsageError(f"crs={crs!r} is no CRS on the Earth")
+    return Place(AffineReference(transform, known), surveyed=True)
 
 
 def locate(place: Place, size: tuple[int, int], terrain: Terrain, gsd_is_given: bool) -> Location:

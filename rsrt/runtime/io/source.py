@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,17 +14,19 @@ from rsrt.runtime.io import radar
 from rsrt.runtime.io.bands import check_bands
 from rsrt.runtime.io.contents import resolve
 from rsrt.runtime.io.files.entry import Entry
+from rsrt.runtime.io.files.image import Image
 from rsrt.runtime.io.files.remote import Remote, is_url, public_url
 from rsrt.runtime.io.mosaic import Mosaic, Piece, group_pieces
 from rsrt.runtime.io.opening import (
     ReadOptions,
     open_array,
+    open_borrowed,
     open_file,
     open_mosaic,
     open_product,
     read_piece,
 )
-from rsrt.runtime.io.place import COARSEST, FINEST_SURVEYED
+from rsrt.runtime.io.place import COARSEST, FINEST_SURVEYED, Place
 from rsrt.runtime.io.products.base import Product
 from rsrt.runtime.io.scene import Scene
 from rsrt.runtime.io.terrain import HEIGHTS, Terrain
@@ -44,6 +46,8 @@ class SceneSource:
     sar_scale: str | None = None  # says that it is radar or, as `none`, that it is not
     height: float | None = None  # of the ground, in metres above the ellipsoid
     dem: str | os.PathLike[str] | None = None
+    place: Place = field(default_factory=Place)  # of an array
+    borrowed: Image | None = None  # a dataset of the caller's, which `content` only names
     for_radar: bool = False  # `sar_scale` is the models' wish, and not the user's word
     folder: str = "."  # that a relative path starts from
     kept: Scene | None = None  # as it was last open, with what has been decoded of it
@@ -52,7 +56,10 @@ class SceneSource:
 
     def __post_init__(self) -> None:
         if not isinstance(self.content, str | os.PathLike | np.ndarray):
-            raise UsageError(f"a scene is a path or an array, not {type(self.content).__name__}")
+            kind = type(self.content).__name__
+            raise UsageError(f"a scene is a path, an array or a rasterio dataset, not {kind}")
+        if self.place.reference and not isinstance(self.content, np.ndarray):
+            raise UsageError("`transform` and `crs` are for an array; a file has its own place")
         if self.gsd is not None and not 0 < self.gsd < math.inf:
             raise UsageError(f"--gsd is metres a pixel and must be above zero, not {self.gsd}")
         if self.gsd is not None and not FINEST_SURVEYED <= self.gsd <= COARSEST:
@@ -103,7 +110,7 @@ class SceneSource:
 
     def piece(self) -> Piece | None:
         """None if it cannot be part of a mosaic. Any failure is met again as it is opened."""
-        if isinstance(self.content, np.ndarray) or is_url(self.content):
+        if isinstance(self.content, np.ndarray) or is_url(self.content) or self.borrowed:
             return None
         with suppress(SceneError):
             return read_piece(self._found(), self._options())
@@ -119,7 +126,9 @@ class SceneSource:
         if self.mosaic:
             return open_mosaic(self.mosaic, self._options())
         if isinstance(self.content, np.ndarray):
-            return open_array(self.content, self._options())
+            return open_array(self.content, self.place, self._options())
+        if self.borrowed:
+            return open_borrowed(self.borrowed, Path(self.content), self._options())
         if isinstance(found := self._found(), Entry):
             return open_file(found, self._options())
         return open_product(found, self._options())

@@ -29,7 +29,7 @@ TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 MAX_NESTING = 8  # of VRTs
 
 _PIXEL_SIDECARS = (".ovr", ".msk", ".aux", ".ige", ".rrd", ".rde")
-_STREAMS = ("PNG", "JPEG", "GIF", "WEBP")  # drivers that decode from the top
+STREAMS = ("PNG", "JPEG", "GIF", "WEBP")  # drivers that decode from the top
 _LISTED = {"GDAL_DISABLE_READDIR_ON_OPEN": "FALSE", "GDAL_READDIR_LIMIT_ON_OPEN": "0"}
 _LARGE_JPEG = {"JPEGMEM": "0", "GDAL_ALLOW_LARGE_LIBJPEG_MEM_ALLOC": "YES"}
 
@@ -138,10 +138,10 @@ def _check_length(entry: Entry, dataset: gdal.Dataset) -> None:
 def _storage(entry: Entry, dataset: gdal.Dataset) -> Storage:
     rows, columns = dataset.block_shapes[0]
     striped = columns >= dataset.width
-    coded = dataset.driver in (*_STREAMS, "JP2OpenJPEG", "GPKG", "MBTiles") or (
+    coded = dataset.driver in (*STREAMS, "JP2OpenJPEG", "GPKG", "MBTiles") or (
         "COMPRESSION" in dataset.tags(ns="IMAGE_STRUCTURE")
     )
-    stream = dataset.driver in _STREAMS or not (entry.is_plain or isinstance(entry, Remote))
+    stream = dataset.driver in STREAMS or not (entry.is_plain or isinstance(entry, Remote))
     sequential = striped and (stream or (coded and _one_strip(dataset)))
     return Storage(
         (columns, rows),
