@@ -16,8 +16,8 @@ from rsrt.runtime.io.place import given_place
 from rsrt.runtime.io.source import SceneInput, SceneSource, as_mosaics
 from rsrt.runtime.pipeline.model_search import Progress
 from rsrt.runtime.pipeline.scene_search import Ensemble, Search
+from rsrt.runtime.pipeline.stream import in_order
 from rsrt.runtime.results.result import Result
-from rsrt.runtime.service.stream import in_order
 from rsrt.utils.errors import AreaMissed, UsageError
 
 ModelName: TypeAlias = str | os.PathLike[str]
