@@ -89,7 +89,7 @@ class Job:
                 continue
             if self.batch.folder or self.skip_existing or record.exists():
                 record.note(target, "" if result.to_dict()["unreached"] else keys[source.name])
-            _note(f"{in_one_line(result)}; wrote {target}")
+            _note(f"wrote {target}", result)
 
     def _into_one(self, sources: Sequence[SceneSource], layer: Path) -> None:
         journal, results = Journal(layer.with_name(f".{layer.name}.rsrt-journal")), list[Result]()
@@ -97,7 +97,7 @@ class Job:
             with suppress(_Stopped):
                 for _, result in self._results(as_mosaics(sources), journal):
                     results += result._pieces()
-                    _note(in_one_line(result))
+                    _note("", result)
             if stopped := self.stop.is_set():
                 done = {own.scene for own in results} | set(self.failed)
                 left = [own.name for own in sources if own.name not in done]
@@ -162,6 +162,7 @@ class Job:
             raise typer.Exit(1)
 
 
-def _note(line: str) -> None:
+def _note(line: str, result: Result | None = None) -> None:
+    """Only for a terminal, since summing up a result goes through all its detections."""
     if sys.stderr.isatty():
-        say(line)
+        say("; ".join(filter(None, ["" if result is None else in_one_line(result), line])))

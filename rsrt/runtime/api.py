@@ -93,8 +93,8 @@ class Detector:
 
         Pieces of one acquisition are searched as one, and each object is in the result of one.
         """
-        reading = {key: options.pop(key) for key in _READING if key in options}
-        search, results = _search(**options), list[Result]()
+        reading, search = _split(options)
+        results = list[Result]()
         for source in as_mosaics([_source(scene, **reading) for scene in scenes]):
             with suppress(AreaMissed):
                 results += self._ensemble.detect(source, search, progress)._pieces()
@@ -115,14 +115,20 @@ class Detector:
             given: Mapping[str, Any] = frame if isinstance(frame, Mapping) else {"scene": frame}
             own = {**options, **given}
             scene, progress = own.pop("scene", None), own.pop("progress", None)
-            reading = {key: own.pop(key) for key in _READING if key in own}
+            reading, search = _split(own)
             source = _source(scene.copy() if isinstance(scene, np.ndarray) else scene, **reading)
-            return partial(self._ensemble.detect, source, _search(**own), progress)
+            return partial(self._ensemble.detect, source, search, progress)
 
         return in_order(map(job, frames))
 
 
 _READING = ("gsd", "bands", "sar_scale", "height", "dem", "transform", "crs")
+
+
+def _split(options: Mapping[str, Any]) -> tuple[dict[str, Any], Search]:
+    """The keywords of `detect` that say how to read a scene, and the search that the rest make."""
+    reading = {key: own for key, own in options.items() if key in _READING}
+    return reading, _search(**{key: own for key, own in options.items() if key not in _READING})
 
 
 def _source(
