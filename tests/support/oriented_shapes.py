@@ -40,7 +40,7 @@ def find_patches(pixels, intra_op, core=None):
     if not corners:
         return Detections.none()
     scores = 0.9 + 0.1 * np.tanh(oriented_boxes.areas(np.array(corners)) / 5000)
-    return Detections.of_oriented(np.array(corners), scores, np.zeros(count - 1, int))
+    return as_detections(np.array(corners), scores)
 
 
 def lorry_detector(name="lorry", tile=128, overlap=64, **spec):
@@ -53,3 +53,8 @@ def assert_found_once(found, truth, least):
     """Each of `truth` is one of `found`, with at least that IoU, and nothing else is."""
     assert len(found) == len(truth)
     assert oriented_boxes.iou(found[:, None], truth).max(axis=0).min() > least
+
+
+def as_detections(corners, scores):
+    labels = np.zeros(len(scores), int)
+    return Detections(oriented_boxes.bounds(corners), scores, labels, corners=corners)

@@ -6,7 +6,6 @@ from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 
 from rsrt.engines.base import Engine
-from rsrt.runtime.ops import oriented_boxes
 from rsrt.runtime.ops.boxes import corners as upright_corners
 from rsrt.runtime.ops.boxes import intersect
 from rsrt.utils.arrays import Array
@@ -26,13 +25,6 @@ class Detections(NamedTuple):
     @classmethod
     def none(cls) -> "Detections":
         return cls(np.zeros((0, 4)), np.zeros(0), np.zeros(0, int))
-
-    @classmethod
-    def of_oriented(
-        cls, corners: Array, scores: Array, labels: Array, overflow: float = 0.0
-    ) -> "Detections":
-        """Oriented boxes, as `oriented_boxes.rectangles` makes them."""
-        return cls(oriented_boxes.bounds(corners), scores, labels, overflow, corners)
 
     @classmethod
     def joined(cls, parts: Sequence["Detections"]) -> "Detections":

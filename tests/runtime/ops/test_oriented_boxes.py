@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 import rasterio
 from helpers import write_raster
-from oriented_shapes import assert_found_once, draw, lorries, lorry_detector
+from oriented_shapes import as_detections, assert_found_once, draw, lorries, lorry_detector
 from references import plain_oriented_iou, plain_oriented_nms, plain_shared_area
 
-from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.ops import boxes, oriented_boxes
 from rsrt.runtime.pipeline.seams import merge_scales, merge_tiles
 
@@ -110,7 +109,7 @@ def test_neighbours_that_different_tiles_or_scales_saw_stay_apart():
     assert boxes.iou(oriented_boxes.bounds(first), oriented_boxes.bounds(second)) > 0.4
 
     def found(corners):
-        return Detections.of_oriented(corners, np.array([0.9]), np.zeros(1, int))
+        return as_detections(corners, np.array([0.9]))
 
     tiles = np.array([(0, 0, 100, 100), (50, 0, 150, 100)])
     for other, count in ((second, 2), (first, 1)):
