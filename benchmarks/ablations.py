@@ -1,51 +1,56 @@
-"""Short training runs of equal budgets, with one part of a method changed in each."""
+"""Short runs of a model's own recipe at equal steps, each with some settings changed.
+
+With --without, a source is left out of training and is then the only one scored, since the
+validation images otherwise share their sources with the training ones.
+
+    ablations.py DATA aircraft fleets=0 fleets=0.2 --without rsod
+    ablations.py DATA hemcnn sampling=mined sampling=random loss=plain
+    ablations.py DATA mainside extension=none extension=side --val vehicles
+"""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
-from common import arguments, labelled, table
+from common import arguments, table
 
-from rsrt.datasets.evaluation import evaluate
+from rsrt.training.catalog import read_named
 from rsrt.training.job import TrainingJob
 from rsrt.training.recipes import find_recipe
-from rsrt.training.recipes.base import detector_for
 
 
-def train(name, data, steps, settings, **options):
-    overrides = dict(setting.split("=") for setting in settings.split())
-    with tempfile.TemporaryDirectory() as out:
-        job = TrainingJob(data, Path(out), overrides=overrides, steps=steps, threads=1, **options)
-        return find_recipe(name).train(job)
-
-
-def compare(name, folder, steps, threshold, variants, **options):
-    recipe, rows = find_recipe(name), []
-    training, validation = labelled(folder / "train.json"), labelled(folder / "val.json")
-    for settings in variants:
-        checkpoint = train(name, training, steps, settings, **options)
-        detector = detector_for(recipe.eager(recipe.trained(checkpoint), checkpoint.about), 1)
-        curves = evaluate(detector, validation, threshold).curves
-        rows.append((settings, *(curve.ap for curve in curves.values())))
-    table([f"{name}, {steps} steps", *(f"{c} AP at {threshold}" for c in curves)], rows)
-
-
-def hemcnn(data, steps):
-    variants = (
-        "sampling=mined loss=balanced",
-        "sampling=random loss=balanced",
-        "sampling=mined loss=plain",
+def only(dataset, source, wanted):
+    return replace(
+        dataset, images=[i for i in dataset.images if i.source.endswith(source) == wanted]
     )
-    compare("hemcnn", data / "airports", steps, 0.4, variants, gsd=20)
 
 
-def mabn(data, steps):
-    compare("mabn", data / "sar", steps, 0.5, ("balanced_pyramid=true", "balanced_pyramid=false"))
+def main():
+    parser = arguments(__doc__, data="the labelled imagery")
+    parser.add_argument("model")
+    parser.add_argument("variants", nargs="+", metavar="'KEY=VALUE ...'")
+    parser.add_argument("--steps", type=int, default=800)
+    parser.add_argument("--without", metavar="SOURCE")
+    parser.add_argument("--val", metavar="DATASET", help="in place of the config's")
+    given = parser.parse_args()
+    recipe, rows = find_recipe(given.model), []
+    job = replace(
+        TrainingJob.of_shipped(recipe.config.shipped, given.data, Path()), steps=given.steps
+    )
+    if given.val:
+        job = replace(job, val=read_named(given.data, [given.val], "val"))
+    if source := given.without:
+        job = replace(job, data=only(job.data, source, False), val=only(job.val, source, True))
+    for variant in given.variants:
+        overrides = dict(setting.split("=") for setting in variant.split())
+        with tempfile.TemporaryDirectory() as out:
+            about = recipe.train(replace(job, out=Path(out), overrides=overrides)).about
+        classes = about.card["val"]["classes"]
+        rows.append(
+            (variant, round(about.progress.seconds), *(own["ap"] for own in classes.values()))
+        )
+    table([f"{given.steps} steps", "seconds", *(f"{name} {job.measure}" for name in classes)], rows)
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (hemcnn, mabn)}
-    parser = arguments(__doc__, data="the labelled imagery")
-    parser.add_argument("study", choices=studies)
-    parser.add_argument("--steps", type=int, default=800)
-    given = parser.parse_args()
-    studies[given.study](given.data, given.steps)
+    main()

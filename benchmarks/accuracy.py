@@ -4,15 +4,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 from common import arguments, in_turns, labelled, picture, table
-from vehicles import dota_vehicles, end_to_end_f1, patch_scores, typed_patches, under_a_quarter_turn
+from vehicles import dota_vehicles, end_to_end_f1, reduced, under_a_quarter_turn
 
 import rsrt
 from rsrt.datasets.evaluation import evaluate, score
 from rsrt.export.bundles import export_bundle
 from rsrt.runtime.bundles.catalog import find_bundle
-from rsrt.training.recipes import find_recipe
+from rsrt.training.weights import find_weights
 
 sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
 from recurrence import SHEETS, recurrence, sheet
@@ -47,16 +46,9 @@ def bundled(data, names):
             ]
     table(["model", "source", "input", "class", "objects", "IoU", "AP"], rows)
     if "mainside" in names:
-        recipe, simd = find_recipe("mainside"), labelled(data / "vehicles/val.json", "simd")
-        shipped = recipe.weights(None)
-        precision, f1 = patch_scores(recipe.trained(shipped), *typed_patches(shipped, simd))
+        simd = labelled(data / "vehicles/val.json", "simd")
         whole = end_to_end_f1(rsrt.load("mainside"), simd)
-        rows = zip(
-            [*simd.classes, "macro"],
-            *(np.append(x, x.mean()) for x in (precision, f1, whole)),
-            strict=True,
-        )
-        table(["mainside on simd", "patch precision", "patch F1", "end-to-end F1"], list(rows))
+        table(["mainside on simd", *simd.classes, "macro"], [("F1", *whole, whole.mean())])
         vehicles_in_towns(data)
 
 
@@ -68,6 +60,9 @@ def vehicles_in_towns(data):
     for boxes in ("upright", "oriented"):
         figures = score(dota, results, 0.5, True, boxes == "oriented").figures(threshold)
         rows.append((boxes, *(figures[key] for key in keys)))
+    for gsd in (0.3, 0.5, 0.6):
+        figures = score(dota, reduced(detector, dota, gsd), 0.5, True).figures(threshold)
+        rows.append((f"upright, at {gsd} m", *(figures[key] for key in keys)))
     table(["mainside on dota", *keys], rows)
     steadiness = under_a_quarter_turn(detector, dota)
     table(["found again after a quarter turn", "median IoU", "same type"], [steadiness])
@@ -85,11 +80,11 @@ def quantised(data, names):
     for name, folder, sources, threshold, any_class in {c[0]: c for c in reversed(CASES)}.values():
         if name not in names or name == "lsdcff":
             continue
-        recipe, dataset = find_recipe(name), labelled(data / folder / "val.json", *sources)
+        weights, dataset = find_weights(name), labelled(data / folder / "val.json", *sources)
         calibration, detectors = labelled(data / folder / "train.json"), []
         for precision in ("fp32", "int8"):
             with tempfile.TemporaryDirectory() as scratch:
-                export_bundle(recipe.weights(None), precision, calibration).save(Path(scratch, "a"))
+                export_bundle(weights, precision, calibration).save(Path(scratch, "a"))
                 detectors.append(rsrt.load(Path(scratch, "a"), threads=1))
         aps = [evaluate(own, dataset, threshold, any_class).ap for own in detectors]
         image = next(image for image in dataset.images if image.annotations)

@@ -1,7 +1,9 @@
 """The data of the training page's walk-through: DOTA's boats, as a GIS user would have them.
 
 Each image becomes a GeoTIFF in UTM, at its own resolution and at a made-up place. Each split gets
-one layer of boats in WGS 84, and one that says that all of every scene was labelled.
+one layer of boats in WGS 84, and one of the ground that was labelled. For validation that is all
+of every scene. For training it is a short sitting's work: a patch in each of some harbours, and a
+few scenes with no boats.
 """
 
 import json
@@ -11,13 +13,15 @@ import numpy as np
 import rasterio
 from common import arguments, labelled, picture
 
+from rsrt.datasets.dataset import LabelledImage
 from rsrt.runtime.io.georeference import AffineReference
-from rsrt.runtime.ops.boxes import corners
+from rsrt.runtime.ops.boxes import centres, corners, grown, holds
 from rsrt.utils.arrays import Array
 
 UTM = rasterio.CRS.from_epsg(32633)
 ORIGINS = {"train": (400_000, 4_800_000), "val": (500_000, 4_800_000)}
 PITCH, ROW = 3000, 16  # metres from scene to scene, and scenes in a row
+BOATS, MOST_IN_A_PATCH, DRY_SCENES = 90, 12, 10
 
 
 def feature(place: AffineReference, points: Array, **properties: str) -> dict[str, object]:
@@ -26,10 +30,27 @@ def feature(place: AffineReference, points: Array, **properties: str) -> dict[st
     return {"type": "Feature", "properties": properties, "geometry": geometry}
 
 
+def patch(image: LabelledImage, most: int) -> Array:
+    """The largest square about one boat that holds at `most` so many."""
+    middles = centres(image.boxes(name="boat"))
+    gaps = np.sort(np.abs(middles - (middle := middles[len(middles) // 2])).max(axis=1))
+    reach = gaps[most] - 0.5 if len(gaps) > most else max(image.size)
+    return grown(np.tile(middle, 2), reach).clip(0, image.size * 2)
+
+
 def write_split(labels: Path, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    boats, ground = [], []
+    boats, ground, dry = [], [], 0
     for n, image in enumerate(labelled(labels).images):
+        window, own = (
+            np.array([0, 0, *image.size]),
+            [a for a in image.annotations if a.name == "boat"],
+        )
+        if labels.stem == "train":
+            dry += not own
+            if len(boats) >= BOATS if own else dry > DRY_SCENES:
+                continue
+            window = patch(image, min(MOST_IN_A_PATCH, BOATS - len(boats))) if own else window
         left, top = np.add(ORIGINS[labels.stem], PITCH * np.array([n % ROW, -(n // ROW)])).tolist()
         place = AffineReference(rasterio.Affine(image.gsd, 0, left, 0, -image.gsd, top), UTM)
         with rasterio.open(
@@ -38,9 +59,9 @@ def write_split(labels: Path, folder: Path) -> None:
         ) as scene:  # fmt: skip
             scene.write(picture(image, bands=3).transpose(2, 0, 1))
         boats += [
-            feature(place, a.points, label="boat") for a in image.annotations if a.name == "boat"
+            feature(place, a.points, label="boat") for a in own if holds(window, centres(a.box))
         ]
-        ground.append(feature(place, corners(np.array([0, 0, *image.size]))))
+        ground.append(feature(place, corners(window)))
     for name, features in (("boats", boats), ("labelled", ground)):
         content = {"type": "FeatureCollection", "features": features}
         (folder / f"{name}.geojson").write_text(json.dumps(content))

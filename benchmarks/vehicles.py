@@ -1,18 +1,14 @@
-"""Scoring vehicles: their types, on centred patches and end to end, and their steadiness."""
+"""Scoring vehicles: their types, their coarser copies, and their steadiness."""
 
+from types import SimpleNamespace
+
+import cv2
 import numpy as np
-import torch
 from common import labelled, picture
 
 from rsrt.datasets.evaluation import evaluate
-from rsrt.graphs.detectors.rotated import CELL
-from rsrt.runtime.detectors.base import pad_tile
 from rsrt.runtime.ops import oriented_boxes
-from rsrt.runtime.ops.halving import halved
-from rsrt.training.data.pictures import load_pictures
 from rsrt.training.data.type_sets import without_background
-from rsrt.training.networks.poses import cut_patches, patch_frames, poses_at
-from rsrt.training.recipes import find_recipe
 
 
 def dota_vehicles(data):
@@ -20,34 +16,20 @@ def dota_vehicles(data):
     return without_background(labelled(data / "vehicles-dota/val.json"), {"boat": ()})
 
 
-@torch.inference_mode()
-def centred_patches(network, pixels, centres):
-    """Each at the heading and the length that the RPN gives there."""
-    side = max(pixels.shape) + -max(pixels.shape) % 16
-    _, codes = network.rpn.logits(torch.from_numpy(halved(pad_tile(pixels, side), 1))[None])
-    columns, rows = (centres // CELL).astype(int).T
-    poses = np.column_stack([centres, poses_at(codes[0].numpy(), rows, columns)[:, 2:]])
-    return cut_patches(pixels, patch_frames(poses))
-
-
-def typed_patches(checkpoint, dataset):
-    """A patch centred on each vehicle, and its type."""
-    network, patches, truth = find_recipe("mainside").trained(checkpoint), [], []
-    for own in load_pictures(dataset, checkpoint.about.spec):
-        centres = np.reshape([vehicle.points.mean(axis=0) for vehicle in own.objects], (-1, 2))
-        patches.append(centred_patches(network, own.pixels(), centres))
-        truth += [vehicle.label for vehicle in own.objects]
-    return torch.from_numpy(np.concatenate(patches)), np.array(truth)
-
-
-@torch.inference_mode()
-def patch_scores(network, patches, truth):
-    """Each type's precision and F1. Background counts as a miss."""
-    chances = network(patches)[0].flatten(1)
-    types = np.arange(chances.shape[1] - 1)[:, None]
-    claimed, real = chances.argmax(dim=1).numpy() - 1 == types, truth == types
-    right = (claimed & real).sum(axis=1)
-    return right / claimed.sum(axis=1).clip(1), 2 * right / (claimed.sum(axis=1) + real.sum(axis=1))
+def reduced(detector, dataset, gsd):
+    """The results for each image reduced to `gsd`, in the pixels of the image itself."""
+    results = []
+    for image in dataset.images:
+        size = np.rint(np.multiply(image.size, image.gsd / gsd)).astype(int)
+        pixels = cv2.resize(picture(image, 3), size, interpolation=cv2.INTER_AREA)
+        found = detector.detect(pixels, gsd=gsd, min_score=0)
+        results.append(
+            SimpleNamespace(
+                boxes=found.boxes * np.tile(image.size / size, 2), scores=found.scores,
+                labels=found.labels, gsd=gsd, width=found.width, height=found.height,
+            )
+        )  # fmt: skip
+    return results
 
 
 def end_to_end_f1(detector, dataset):

@@ -35,6 +35,7 @@ def bench(
     from rsrt.runtime.diagnostics.engine_timing import time_in_turns
     from rsrt.runtime.diagnostics.synthetic.airport import render_scene
     from rsrt.runtime.workers import usable_threads
+    from rsrt.training import needs_train_extra
     from rsrt.training.recipes import find_recipe
 
     name, threads, detectors = find_bundle(model).spec.name, usable_threads(threads), {}
@@ -45,8 +46,10 @@ def bench(
             say(f"{engine} is left out: {error}")
     if weights or model in bundled_names():
         try:
-            recipe = find_recipe(name)
-            detectors |= recipe.baseline(recipe.weights(weights), threads)
+            with needs_train_extra():
+                from rsrt.training.weights import find_weights
+            checkpoint = find_weights(name, weights)
+            detectors |= find_recipe(name, checkpoint.about.preset).baseline(checkpoint, threads)
         except RsrtError as error:
             say(f"torch is left out: {error}")
 

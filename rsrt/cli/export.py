@@ -41,6 +41,7 @@ def export(
     rsrt export mine.rsrt --format trt
     rsrt export auto --format trt  (all that infer may choose)
     """
+    from rsrt.datasets.dataset import Dataset
     from rsrt.datasets.read import read_dataset
     from rsrt.engines import check_engine
     from rsrt.runtime.bundles.catalog import AUTOMATIC, find_bundle
@@ -63,16 +64,25 @@ def export(
     else:
         recipe, out = find_recipe(name), out or Path(f"{name}.rsrt")
         from rsrt.export.bundles import export_bundle
+        from rsrt.training.catalog import is_root, read_named
+        from rsrt.training.weights import find_weights
 
-        checkpoint = recipe.weights(weights, preset)
+        checkpoint, shipped = find_weights(name, weights, preset), recipe.config.shipped
         check_writable(out)
-        calibration = read_dataset(data, "train") if data else None
+        if data and is_root([data], shipped):
+            calibration: Dataset | None = read_named(data, shipped.data, "train")
+        else:
+            calibration = read_dataset(data, "train") if data else None
         bundle = export_bundle(checkpoint, precision or "fp16", calibration)
     if out != Path(name) or not out.exists():
         bundle.save(out)
     if format == "trt":
         _build_plans(bundle)
         _name_unbuilt_models()
+    if terms := bundle.card.get("terms"):
+        say("these weights inherit the terms of:")
+        for source, own in terms.items():
+            say(f"  {source}: {own}")
     say(f"{out} is ready; run it with: rsrt infer SCENE --model {out}")
 
 

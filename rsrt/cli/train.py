@@ -1,6 +1,7 @@
 """rsrt train"""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -14,11 +15,16 @@ from rsrt.utils.errors import UsageError
 def train(
     name: options.DetectorName,
     data: labels.Datasets,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the checkpoints.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For the checkpoints. [default: runs/NAME]")
+    ] = None,
     val: Annotated[
         list[Path] | None, typer.Option(metavar="PATH", help="Validation labels; may be repeated.")
     ] = None,
-    val_share: labels.ValShare = None,
+    val_share: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="Of --data, held out with no --val. [default: 0.15]"),
+    ] = None,
     background: Annotated[
         list[Path] | None,
         typer.Option(metavar="PATH", help="Another dataset, which shows none of your objects."),
@@ -37,6 +43,10 @@ def train(
     weights: Annotated[
         str | None, typer.Option(metavar="FILE|bundled", help="Weights to start from.")
     ] = None,
+    pretrained: Annotated[
+        str | None,
+        typer.Option(metavar="NAME|DIR|none", help="The trunk's start. [default: ImageNet]"),
+    ] = None,
     gsd: Annotated[
         float | None,
         typer.Option(metavar="METRES", help="Working resolution. [default: the data's median]"),
@@ -48,17 +58,21 @@ def train(
     seed: Annotated[int, typer.Option(min=0, max=2**31, metavar="N")] = 0,
     device: Annotated[str, typer.Option(metavar="auto|cpu|cuda")] = "auto",
     threads: options.Threads = None,
+    workers: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Processes that make training crops.")
+    ] = None,
 ) -> None:
     """Train a detector on labelled images.
 
     \b
     rsrt train hemcnn --data train.json --val val.json --minutes 30 --out runs/mine
+    rsrt train aircraft --data DATA  (the bundled weights again, from their public datasets)
     """
     from rsrt.training.recipes import find_recipe
 
     options.check_positive("--minutes", minutes)
     options.check_positive("--gsd", gsd)
-    labels.check_share(val_share)
+    labels.check_share(val_share or None)
     if val and val_share:
         raise UsageError("give --val or --val-share, not both")
     overrides = {}
@@ -66,37 +80,39 @@ def train(
         key, equals, overrides[key] = setting.partition("=")
         if not equals:
             raise UsageError(f"--set takes KEY=VALUE, not {setting!r}")
-    recipe = find_recipe(name)
+    if weights and pretrained:
+        raise UsageError("give --weights or --pretrained, not both")
+    shipped, out = find_recipe(name).config.shipped, out or Path("runs", name)
 
     from rsrt.datasets.gis import LayerOptions
-    from rsrt.datasets.holding_out import hold_out
     from rsrt.datasets.read import read_dataset, read_datasets
-    from rsrt.datasets.summary import summarise
-    from rsrt.training.checkpoint import WEIGHTS_FILE
-    from rsrt.training.job import (
-        CURVES_FILE,
-        MISTAKES_FILE,
-        PRECISION_FILE,
-        TrainingJob,
-        Update,
-    )
+    from rsrt.training.catalog import is_root
+    from rsrt.training.checkpoint import CHECKPOINT_FILE
+    from rsrt.training.job import CURVES_FILE, MISTAKES_FILE, PRECISION_FILE, TrainingJob, Update
+    from rsrt.training.weights import find_weights
 
-    start = recipe.weights(None if weights == "bundled" else Path(weights)) if weights else None
+    start = find_weights(name, None if weights == "bundled" else Path(weights)) if weights else None
+    earlier = find_weights(name, out / CHECKPOINT_FILE) if resume else start
+    recipe = find_recipe(name, preset or (earlier.about.preset if earlier else "edge"))
     layers = LayerOptions(class_field, labelled, scenes)
-    training = read_datasets(data, "train", classes, layers)
+    if is_root(data, shipped):
+        job = TrainingJob.of_shipped(shipped, data[0], out)
+    else:
+        job = TrainingJob(read_datasets(data, "train", classes, layers), out)
     validation = read_datasets(val, "val", classes, layers) if val else None
-    if val_share:
-        training, validation = hold_out(training, val_share)
-    empty_land = [
-        image for path in background or [] for image in read_dataset(path, "train").images
-    ]
-    to_simulate = read_dataset(optical, "train") if optical else None
-    for split, dataset in (("train", training), ("val", validation)):
-        for line in (*dataset.notes, f"{split}: {summarise(dataset)}") if dataset else ():
-            say(line)
-    whole = {image.path.resolve() for image in training.images if not image.coverage}
+    whole = {image.path.resolve() for image in job.data.images if not image.coverage}
     if validation and (seen := sum(own.path.resolve() in whole for own in validation.images)):
         warn(f"{seen} validation images are trained on too; --val-share splits by ground instead")
+    empty = [image for path in background or [] for image in read_dataset(path, "train").images]
+    job = replace(
+        job,
+        val=validation or (None if val_share else job.val),
+        background=[*job.background, *empty],
+        optical=read_dataset(optical, "train") if optical else job.optical,
+        gsd=gsd or job.gsd,
+        overrides=overrides, minutes=minutes, steps=steps, seed=seed, weights=start, resume=resume,
+        device=device, threads=threads, val_share=val_share, pretrained=pretrained, workers=workers,
+    )  # fmt: skip
     with progress_bar() as draw:
         last_line = time.monotonic()
 
@@ -108,12 +124,8 @@ def train(
                 say(update.news or update.status)
                 last_line = time.monotonic()
 
-        job = TrainingJob(
-            training, out, validation, preset, overrides, gsd, minutes, steps, seed, start, resume,
-            device, threads, empty_land, to_simulate, report,
-        )  # fmt: skip
-        recipe.train(job)
+        validated = "val" in recipe.train(replace(job, report=report)).about.card
     drawn = [out / own for own in (CURVES_FILE, PRECISION_FILE, MISTAKES_FILE)]
-    if drawn := [path for path in drawn[: 3 if validation else 1] if path.exists()]:
+    if drawn := [path for path in drawn[: 3 if validated else 1] if path.exists()]:
         say(f"see {', '.join(map(str, drawn))}")
-    say(f"next: rsrt export {name} --weights {out / WEIGHTS_FILE}")
+    say(f"next: rsrt export {name} --weights {out}")

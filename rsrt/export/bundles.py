@@ -10,7 +10,7 @@ from rsrt.training.recipes.classical import ClassicalRecipe
 
 def export_bundle(checkpoint: Checkpoint, precision: str, data: Dataset | None = None) -> Bundle:
     """A bundle that has been checked against `checkpoint`; `data` calibrates int8."""
-    recipe = find_recipe(checkpoint.about.spec.name)
+    recipe = find_recipe(checkpoint.about.spec.name, checkpoint.about.preset)
     if isinstance(recipe, ClassicalRecipe):
         return recipe.bundle(checkpoint)
     with needs_train_extra():  # only a network needs PyTorch

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
 from rsrt.datasets.dataset import Dataset
@@ -38,7 +37,7 @@ def network_bundle(
         members = graph_members("gate", *(own.SerializeToString() for own in gate))
     whole = compose(recipe.architecture(about), about.spec.tile_shape, networks)
     members = graph_members(ROLE, *whole) | members
-    card = {**about.card, "preset": about.preset, "precision": precision}
+    card = about.full_card() | {"precision": precision}
     return Bundle(about.spec, members, recipe.parameters(about), card)
 
 
@@ -68,6 +67,5 @@ def _calibration_tiles(data: Dataset | None, spec: ModelSpec) -> list[Array]:
         left, top = np.clip(
             centre - spec.tile / 2, 0, np.maximum(picture.size - spec.tile, 0)
         ).astype(int)
-        tile = picture.pixels()[top : top + spec.tile, left : left + spec.tile]
-        tiles.append(tile if spec.bands == 3 else cv2.cvtColor(tile, cv2.COLOR_RGB2GRAY)[..., None])
+        tiles.append(picture.pixels()[top : top + spec.tile, left : left + spec.tile])
     return tiles

@@ -23,6 +23,7 @@ class Found(NamedTuple):
     scores: Tensor  # [K]
     labels: Tensor  # [K]
     overflows: Sequence[Tensor]  # each [1]: the best score that a cap cut off
+    oriented: Tensor | None = None  # [K, 5], beside upright boxes that fit the objects' outlines
 
 
 class Architecture(Protocol):
@@ -64,9 +65,10 @@ def _outputs(graph: Form, found: Found, limit: int) -> list[Tensor]:
     """As `OUTPUTS` names them: best first, and padded with zeros."""
     order, scores, cut = graph.top_k(found.scores, limit)
     boxes, oriented = found.boxes[order], []
-    if boxes.shape[1] == 5:
-        x, y = rows.corners(boxes)
+    if boxes.shape[1] == 5 or found.oriented:
+        x, y = rows.corners(found.oriented[order] if found.oriented else boxes)
         oriented = [graph.concat(x[:, :, None], y[:, :, None], axis=2)]
+    if boxes.shape[1] == 5:
         boxes = graph.concat(oriented[0].min(1), oriented[0].max(1), axis=1)
     columns = boxes, scores, found.labels[order].astype("int32"), *oriented
     filled = [rows.padded(own, scores, limit) for own in columns]

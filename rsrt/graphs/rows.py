@@ -26,6 +26,13 @@ def rotate(x: Tensor, y: Tensor, angles: Tensor) -> tuple[Tensor, Tensor]:
     return x * cos - y * sin, x * sin + y * cos
 
 
+def half_tangents(cos: Tensor, sin: Tensor) -> Tensor:
+    """Of half the angles of those vectors, in the form that stays exact on each side."""
+    norm = cos.graph.Sqrt(cos * cos + sin * sin) + 1e-12
+    beyond = (norm - cos) / sin.where(abs(sin) > 1e-12, 1e-12)
+    return (sin / (norm + cos)).where(cos >= 0, beyond)
+
+
 def corners(oriented: Tensor) -> tuple[Tensor, Tensor]:
     """The x [K, 4] and the y, in order around each of the `oriented` boxes [K, 5]."""
     x, y, length, breadth, angle = oriented.columns()

@@ -10,8 +10,9 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from rsrt.runtime.bundles.migrations import migrated_arrays, migrated_settings, migrated_spec
+from rsrt.runtime.bundles.migrations import migrated_spec
 from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.training.migrations import migrated_run
 from rsrt.utils.arrays import Array
 from rsrt.utils.errors import ModelError, one_line
 from rsrt.utils.files import write_atomically
@@ -20,6 +21,7 @@ from rsrt.utils.records import from_json
 FORMAT_VERSION = 3
 CHECKPOINT_FILE = "checkpoint.safetensors"  # with the optimiser's state, for resuming
 WEIGHTS_FILE = "weights.safetensors"  # without it, for keeping
+START_FILE = "start.safetensors"  # what a run fine-tunes, if that could be scored
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,11 @@ class Description:
     progress: Progress = field(default_factory=Progress)
     card: dict[str, Any] = field(default_factory=dict)  # what it was trained on, and how it scored
 
+    def full_card(self) -> dict[str, Any]:
+        """With all that a repeat of the run needs."""
+        run = {"preset": self.preset, "seed": self.seed, "steps": self.progress.steps}
+        return {**self.card, **run, "settings": self.settings}
+
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -83,7 +90,12 @@ class Checkpoint:
     def save_run(self, folder: Path) -> None:
         """Write both files of a training run."""
         self.save(folder / CHECKPOINT_FILE)
-        replace(self, state={}).save(folder / WEIGHTS_FILE)
+        self.for_keeping().save(folder / WEIGHTS_FILE)
+
+    def for_keeping(self) -> "Checkpoint":
+        """Without its state, and with its convolutions in 16 bits, which halves the file."""
+        kernels = {k: x.astype(np.float16) for k, x in self.weights.items() if x.ndim == 4}
+        return Checkpoint(self.about, self.weights | kernels)
 
 
 def load_checkpoint(path: Path, name: str) -> Checkpoint:
@@ -106,10 +118,10 @@ def load_checkpoint(path: Path, name: str) -> Checkpoint:
                 group, _, member = key.partition("/")
                 groups[group][member] = file.get_tensor(key)
         if header["format_version"] < FORMAT_VERSION:
-            spec, settings = about.spec, about.settings
-            groups = {key: migrated_arrays(spec, settings, own) for key, own in groups.items()}
-            settings = migrated_settings(spec, settings)
-            about = replace(about, spec=migrated_spec(spec), settings=settings)
+            preset, settings, groups = migrated_run(
+                about.spec, about.preset, about.settings, groups
+            )
+            about = replace(about, spec=migrated_spec(about.spec), preset=preset, settings=settings)
     except (safetensors.SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
         raise ModelError(f"{path} is damaged or no rsrt checkpoint: {one_line(error)}") from error
     if about.spec.name != name:

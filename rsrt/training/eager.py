@@ -22,6 +22,7 @@ class Part(NamedTuple):
     module: nn.Module
     inputs: Mapping[str, tuple[int, ...]]  # their shapes; all are uint8
     outputs: tuple[str, ...]
+    rough: bool = False  # it runs in bfloat16, as in training
 
 
 class EagerEngine:
@@ -31,9 +32,9 @@ class EagerEngine:
         self.part = part
 
     def run(self, inputs: Mapping[str, Array], intra_op: bool = True) -> dict[str, Array]:
-        module, input_names, output_names = self.part
+        module, input_names, output_names, rough = self.part
         device = next(module.parameters()).device
-        with torch.inference_mode():
+        with torch.inference_mode(), torch.autocast(device.type, torch.bfloat16, rough):
             outputs = module(*(torch.from_numpy(inputs[name]).to(device) for name in input_names))
         return {name: x.numpy(force=True) for name, x in zip(output_names, outputs, strict=True)}
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import cv2
 import numpy as np
 import torch
 from torch import nn
@@ -32,7 +31,7 @@ def as_found(model: Model, pictures: Sequence[Picture]) -> list[Picture]:
     """
     occupied, side, kept = [p for p in pictures if p.objects], model.spec.tile, []
     for picture in occupied[:: len(occupied) // MOST_PICTURES + 1]:
-        found = model.detect(picture.pixels()[:side, :side, :1], True)
+        found = model.detect(picture.pixels()[:side, :side], True)
         seen = holds(found.boxes[found.scores >= model.spec.min_score], picture.centres[:, None])
         own = np.flatnonzero(seen.any(axis=1))
         kept.append(replace(picture, outlines=[picture.outlines[n] for n in own]))
@@ -48,8 +47,7 @@ def safe_threshold(gate: nn.Module, pictures: Sequence[Picture]) -> float:
     occupied, best = [picture for picture in pictures if picture.objects], []
     for picture in occupied[:: len(occupied) // MOST_PICTURES + 1]:
         small = picture.shrunk(1 / GATE_REDUCTION)
-        grey = cv2.cvtColor(small.pixels(), cv2.COLOR_RGB2GRAY)
-        scores = gate(torch.from_numpy(grey)[None, None])[0][0].numpy()
+        scores = gate(torch.from_numpy(small.pixels())[None, None, ..., 0])[0][0].numpy()
         for outline in small.objects[:: len(small.objects) // 50 + 1]:
             cells = (outline.points.clip(0, small.size - 1) // GATE_CELL).astype(int)
             (left, top), (right, bottom) = cells.min(axis=0), cells.max(axis=0)

@@ -1,84 +1,59 @@
 """Finding the bare ground that fools a model, so that training can return to it."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping
 
-import cv2
 import numpy as np
 
 from rsrt.runtime.detectors.model import Model
-from rsrt.runtime.ops.boxes import centres, holds
-from rsrt.training.data.crops import NO_PLACES
-from rsrt.training.data.pictures import Picture
-from rsrt.training.data.warping import log_uniform, turn_matrix, warp
+from rsrt.runtime.ops.boxes import centres, grown, holds
+from rsrt.training.data.crops import CropMaker
+from rsrt.training.data.places import NO_PLACES
 from rsrt.utils.arrays import Array
 
-_KEY = "mining/places"
-FAINTEST = 0.03
+KEY = "mining/places"
+FAINTEST, SUREST = 0.03, 0.4  # a surer one counts no more, as it may be an unlabelled object
 MOST_PLACES = 3000
 FADING = 0.35  # of a place's score at each later round, since the model has learnt from it
-
-
-class HardCrops(Protocol):
-    """A maker of crops that returns to hard places."""
-
-    hard_places: Array
-
-    @property
-    def settings(self) -> Any:
-        """With `zoom` and `mined_tiles`."""
+PIECE = 256  # pixels, at least; a tile is a mosaic of so many views, since most pictures are small
 
 
 class GroundMining:
-    """Keeps a crop maker's hard places up to date with the model that `latest` gives.
-
-    They are sought in `ground`, pictures in which every object is labelled.
-    """
+    """Keeps a crop maker's hard places up to date with the model that `latest` gives."""
 
     def __init__(
-        self,
-        crops: HardCrops,
-        ground: Sequence[Picture],
-        latest: Callable[[], Model],
-        state: Mapping[str, Array],
+        self, crops: CropMaker, latest: Callable[[], Model], state: Mapping[str, Array]
     ) -> None:
-        self._crops, self._ground, self._latest = crops, ground, latest
-        crops.hard_places = state.get(_KEY, NO_PLACES)
-        crops.hard_places = crops.hard_places[crops.hard_places[:, 0] < len(ground)]
+        self._crops, self._latest, known = crops, latest, state.get(KEY, NO_PLACES)
+        crops.places.hard = known[known[:, 0] < len(crops.pictures)]
 
     def run(self, rng: np.random.Generator) -> None:
-        crops, settings = self._crops, self._crops.settings
-        zooms = np.sqrt(settings.zoom).tolist()  # nearer to what scenes are
-        crops.hard_places = mine_places(
-            self._latest(), self._ground, crops.hard_places, settings.mined_tiles, zooms, rng
-        )
+        """Keep the worst of the known places and of the false alarms in some random tiles."""
+        model, places = self._latest(), self._crops.places
+        found = [self._mistakes(model, rng) for _ in range(self._crops.settings.mined_tiles)]
+        every = np.vstack([places.hard * (1, 1, 1, 1, FADING), *found]).astype(np.float32)
+        places.hard = every[np.argsort(-every[:, 4], kind="stable")[:MOST_PLACES]]
 
     def state(self) -> dict[str, Array]:
-        return {_KEY: self._crops.hard_places}
+        return {KEY: self._crops.places.hard}
 
-
-def mine_places(
-    model: Model,
-    ground: Sequence[Picture],
-    known: Array,
-    tiles: int,
-    zooms: Sequence[float],
-    rng: np.random.Generator,
-) -> Array:
-    """The worst of the `known` places and of the false alarms in so many random `tiles`."""
-    side, places = model.spec.tile, [known * (1, 1, 1, 1, FADING)]
-    areas = np.array([picture.size.prod() for picture in ground], float)
-    for number in rng.choice(len(ground), tiles, p=areas / areas.sum()).tolist():
-        picture, zoom = ground[number], log_uniform(zooms, rng)
-        turn = turn_matrix(rng.uniform(0, 360), zoom, mirrored=rng.random() < 0.5)
-        shift = side / 2 - turn @ (rng.uniform(0.15, 0.85, 2) * picture.size)
-        pixels = warp(picture.pixels(), turn, shift, (side, side), cv2.BORDER_REFLECT)
-        if model.spec.bands == 1:
-            pixels = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)[..., None]
-        found = model.detect(pixels, True)
-        points = (centres(found.boxes) - shift) @ np.linalg.inv(turn).T
-        rows = np.column_stack([np.full(len(points), number), points, np.full(len(points), zoom)])
-        kept = holds(np.array([0, 0, *picture.size]), points) & (found.scores > FAINTEST)
-        places.append(np.column_stack([rows, found.scores])[kept & picture.is_bare(points)])
-    every = np.vstack(places).astype(np.float32)
-    return every[np.argsort(-every[:, 4], kind="stable")[:MOST_PLACES]]
+    def _mistakes(self, model: Model, rng: np.random.Generator) -> Array:
+        """As places [N, 5], in one tile."""
+        crops, tile, views = self._crops, np.zeros(model.spec.tile_shape, np.uint8), []
+        side = len(tile) // (across := max(len(tile) // max(crops.side, PIECE), 1))
+        for top, left in side * np.array([*np.ndindex(across, across)]):
+            turn = crops.turn((place := crops.places.of_ground(rng, side)).zoom, rng)
+            pixels, shift = crops.view(place, turn, np.full(2, side / 2), side, rng)
+            tile[top : top + side, left : left + side] = np.atleast_3d(pixels)
+            window = np.array([left, top, left + side, top + side])
+            views.append((place, turn, shift + window[:2], grown(window, -8)))
+        found, rows = model.detect(tile, True), [NO_PLACES]
+        for place, turn, shift, window in views:
+            own = found.take(holds(window, centres(found.boxes)) & (found.scores > FAINTEST))
+            points = (centres(own.boxes) - shift) @ np.linalg.inv(turn).T
+            picture, objects = crops.pictures[place.picture], crops.instances[place.picture]
+            bare = ~holds(objects.boxes, points[:, None]).any(axis=1) & picture.exhaustive
+            bare &= holds(np.array([0, 0, *picture.size]), points)
+            scores = own.scores.clip(max=SUREST)
+            columns = np.broadcast_arrays(place.picture, *points.T, place.zoom, scores)
+            rows.append(np.column_stack(columns)[bare])
+        return np.vstack(rows)

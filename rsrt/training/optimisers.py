@@ -39,7 +39,7 @@ def make_optimisers(
         and (layer.bias is None or len(layer.weight) >= 64)
     ]
     rest = [p for p in network.parameters() if not any(p is weight for weight in hidden)]
-    return [Muon(hidden, decay, precision), torch.optim.Adam(rest, betas=(0.9, 0.99))]
+    return [Muon(hidden, decay, precision), torch.optim.Adam(rest, betas=(0.9, 0.99), foreach=True)]
 
 
 class Muon(torch.optim.Optimizer):
@@ -76,5 +76,6 @@ def _orthogonalise(matrix: Tensor) -> Tensor:
     matrix = matrix / (matrix.norm() + 1e-7)
     for _ in range(5):
         gram = matrix @ matrix.T
-        matrix = 3.4445 * matrix + (2.0315 * gram @ gram - 4.775 * gram) @ matrix
+        factor = torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
+        matrix = torch.addmm(matrix, factor, matrix, beta=3.4445)
     return matrix

@@ -49,5 +49,6 @@ def _close_up(picture: Picture, outline: Outline, key: dict[str, Colour]) -> Clo
         for own in picture.outlines
         if holds(grown(window, own.length), own.points[0])
     ]
-    pixels = picture.pixels()[top:bottom, left:right].copy()
+    pixels = picture.pixels()[top:bottom, left:right]
+    pixels = pixels.repeat(3 // pixels.shape[2], axis=2)
     return CloseUp(pixels, shapes, f"{outline.name}, {picture.name}", key[outline.name])

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from rsrt.training.data.crop import Crop, CropSource
 from rsrt.training.networks.mainside import MainSide
@@ -21,17 +21,17 @@ class MainSideTrainer(Trainer):
 
     def __init__(
         self,
-        network: MainSide,
+        network: nn.Module,
         settings: OptimiserSettings,
         device: torch.device,
         patches: CropSource,
     ) -> None:
-        network.extend(None)  # borrowed weights bring a selection made for other data
+        _classifier(network).extend(None)  # borrowed weights bring a selection made for other data
         super().__init__(network, settings, device)
         self._patches = patches
 
     def step(self, crops: Sequence[Crop], number: int, done: float) -> dict[str, float]:
-        network = self.network
+        network = _classifier(self.network)
         if network.extension and not network.extended and done >= network.settings.main_share:
             self._extend(np.random.default_rng(number))
         return super().step(crops, number, done)
@@ -41,9 +41,15 @@ class MainSideTrainer(Trainer):
             self.tensors([self._patches(rng) for _ in range(self.settings.batch)])
             for _ in range(MEASURED_BATCHES)
         )
-        chosen = measure_and_select(self.network, (self.network.examples(*b) for b in batches))
+        examples = (self.network.examples(*batch) for batch in batches)
+        chosen = measure_and_select(_classifier(self.network), examples)
         for each in (self.network, self.average):
-            each.extend(chosen)
+            _classifier(each).extend(chosen)
+
+
+def _classifier(network: nn.Module) -> MainSide:
+    """The network itself, or an R-CNN's head."""
+    return next(own for own in network.modules() if isinstance(own, MainSide))
 
 
 def measure_and_select(network: MainSide, examples: Iterable[tuple[Tensor, Tensor]]) -> Tensor:

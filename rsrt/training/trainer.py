@@ -30,6 +30,10 @@ class Trainer:
         self.network: Any = network.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
         self.average: Any = copy.deepcopy(self.network).eval()
         self.optimisers = make_optimisers(self.network, settings, self.precision)
+        self._averaged = [
+            [x for x in own.state_dict().values() if x.is_floating_point()]
+            for own in (self.average, self.network)
+        ]
 
     def step(self, crops: Sequence[Crop], number: int, done: float) -> dict[str, float]:
         """Take step `number`, with the share `done` of the budget spent. Returns the losses."""
@@ -46,11 +50,8 @@ class Trainer:
             optimiser.step()
 
         share = 1 / min(AVERAGE_SPAN, 1 + number / 10)
-        latest = self.network.state_dict()
-        for name, average in self.average.state_dict().items():
-            if average.is_floating_point():
-                average.lerp_(latest[name], share)
-        return {name: loss.item() for name, loss in losses.items()}
+        torch._foreach_lerp_(self._averaged[0], self._averaged[1], share)
+        return dict(zip(losses, torch.stack([*losses.values()]).tolist(), strict=True))
 
     def losses(self, crops: Sequence[Crop], done: float) -> dict[str, Tensor]:
         return self.network.losses(*self.tensors(crops), done)
@@ -78,10 +79,10 @@ class Trainer:
             optimiser.load_state_dict({**optimiser.state_dict(), "state": slots})
 
     def tensors(self, crops: Sequence[Crop]) -> tuple[Tensor, list[Truth]]:
-        def moved(part: Any) -> Any:
-            return torch.from_numpy(part).to(self.device) if isinstance(part, np.ndarray) else part
+        def moved(array: Array) -> Tensor:
+            return torch.from_numpy(array).to(self.device)
 
-        truths = [Truth(*map(moved, crop[1:])) for crop in crops]
+        truths = [Truth(moved(c.boxes), moved(c.labels), moved(c.ignored), *c[4:]) for c in crops]
         return moved(np.stack([crop.pixels for crop in crops])), truths
 
 

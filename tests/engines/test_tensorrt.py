@@ -21,7 +21,7 @@ from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.diagnostics.selftest import selftest
 from rsrt.runtime.diagnostics.synthetic.probes import probe_tiles
-from rsrt.training.recipes import find_recipe
+from rsrt.training.weights import find_weights
 
 NETWORKS = [name for name in bundled_names() if find_bundle(name).roles]
 
@@ -49,10 +49,8 @@ def kernels(tmp_path_factory):
 @pytest.fixture(scope="module", params=NETWORKS)
 def exports(request):
     """A bundled network, freshly exported in each floating precision, and as it ships."""
-    recipe = find_recipe(request.param)
-    fresh = {
-        precision: export_bundle(recipe.weights(None), precision) for precision in ("fp32", "fp16")
-    }
+    weights = find_weights(request.param)
+    fresh = {precision: export_bundle(weights, precision) for precision in ("fp32", "fp16")}
     return fresh | {"shipped": find_bundle(request.param)}
 
 

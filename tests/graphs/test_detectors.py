@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import torch
 
-from rsrt.graphs.detectors.cascade import CascadeParameters, reference_boxes
-from rsrt.graphs.detectors.rotated import RotatedParameters
+from rsrt.graphs.detectors.rcnn import RcnnParameters
 from rsrt.graphs.detectors.two_stage import TwoStageParameters
 from rsrt.runtime.ops import oriented_boxes
 from rsrt.training.eager import Part, whole_detector
 from rsrt.training.networks import poses
-from rsrt.training.networks.proposals import cut_chips, squared
+from rsrt.training.networks.centre_rpn import Grid
+from rsrt.training.networks.chip_sampler import cut_chips
 
 SIDE = 256
 rng = np.random.default_rng(0)
@@ -40,86 +40,96 @@ def detect(architecture, image, **networks):
     return found, {role: np.concatenate(own) for role, own in seen.items()}
 
 
-def rpn(cells, reduction=8):
-    """One that proposes the reference box at each of `cells`, a score by row and column."""
-    scores = np.zeros((1, SIDE // reduction, SIDE // reduction), np.float32)
+def rpn(cells):
+    """One that proposes a square of 48 px at each of `cells`, a score by row and column."""
+    scores = np.zeros((1, SIDE // 8, SIDE // 8), np.float32)
     for cell, score in cells.items():
         scores[0][cell] = score
-    return ("scores", "deltas"), lambda _: (scores, np.zeros((1, 4, *scores.shape[1:]), np.float32))
+    codes = np.zeros((1, 16, SIDE // 16, SIDE // 16), np.float32)
+    codes[:, 8:] = np.log(2)
+    return ("scores", "codes"), lambda _: (scores, codes)
 
 
 def head(*scores, shift=0.0):
-    """One whose score is the entry of `scores` that the middle of a chip names."""
+    """One whose chances are the entry of `scores` that the middle of a chip names."""
 
     def answer(chips):
-        deltas = np.tile(np.float32([shift, 0, 0, 0]), (len(chips), 1))
-        return np.float32(scores)[chips[:, :, 24, 24]], deltas
+        codes = np.tile(np.float32([shift / 16, 0, 0, 0]), (len(chips), 1))
+        chances = np.float32(scores).reshape(len(scores), -1)[chips[:, 24, 24, 0]]
+        return np.column_stack([1 - chances.sum(axis=1), chances]), codes
 
-    return ("scores", "deltas"), answer
+    return ("scores", "codes"), answer
+
+
+def chips_in_training(image, frames):
+    return cut_chips(torch.from_numpy(image[None]), np.zeros(len(frames)), frames).numpy()
 
 
 STRIPES = np.tile(np.arange(4, dtype=np.uint8).repeat(64), (SIDE, 1))[..., None]
 ONE_IN_EACH = rpn({(9, 4 + 8 * n): 0.5 for n in range(4)})
-CASCADE = CascadeParameters(candidates=8)
+UPRIGHT = RcnnParameters(chip_margin=(0, 0), chip_growth=(2, 2), candidates=8)
 
 
-def test_a_cascades_head_sees_the_chips_that_it_learns_from():
+def test_the_head_sees_the_chips_that_it_learns_from():
     image = rng.integers(0, 256, (SIDE, SIDE, 1), np.uint8)
-    proposing = rpn({(1, 30): 0.6, (20, 9): 0.9, (20, 10): 0.8, (9, 9): 0.1})
-    found, seen = detect(CASCADE, image, rpn=proposing, roi_head=head(*[0.9] * 256))
-    expected = reference_boxes(*np.array([[20, 1], [9, 30]]))
-    assert found["boxes"].tolist() == expected.tolist()
-    assert np.abs(seen["roi_head"].astype(int) - cut_chips(image, squared(expected))).max() <= 1
-
-
-def test_the_coarse_level_proposes_boxes_of_twice_the_size():
-    levels = {"rpn": rpn({}), "coarse_rpn": rpn({(5, 7): 0.5}, 16)}
-    found, seen = detect(CASCADE, STRIPES, roi_head=head(*[0.9] * 4), **levels)
-    assert found["boxes"].tolist() == [[72, 40, 168, 136]]
-    assert seen["coarse_rpn"].shape == (1, 1, 64, 64)
+    proposing = rpn({(3, 28): 0.6, (20, 9): 0.9, (20, 10): 0.8, (9, 9): 0.1})
+    found, seen = detect(UPRIGHT, image, rpn=proposing, roi_head=head(*[0.9] * 256))
+    assert found["boxes"] == pytest.approx(np.array([[52, 140, 100, 188], [204, 4, 252, 52]]))
+    frames = poses.chip_frames(np.array([[76, 164, 48, 48, 0], [228, 28, 48, 48, 0]]), UPRIGHT)
+    assert np.abs(seen["roi_head"] - chips_in_training(image, frames)).max() <= 1
 
 
 def test_only_what_the_student_doubts_reaches_the_head_and_as_it_has_fitted_it():
     networks = {
-        "early_exit": head(0.05, 0.5, 0.9, 0.99, shift=0.25),
-        "roi_head": head(0, 0.7, 0.01, 0),
+        "early_exit": head(0.05, 0.5, 0.9, 0.99, shift=12),
+        "roi_head": head(0, 0.7, 0.02, 0),
     }
-    early_exit = replace(CASCADE, doubtful=(0.1, 0.98))
+    early_exit = replace(UPRIGHT, doubtful=(0.1, 0.98))
     found, seen = detect(early_exit, STRIPES, rpn=ONE_IN_EACH, **networks)
-    assert len(seen["early_exit"]) == 4 and seen["roi_head"][:, 0, 24, 24].tolist() == [2, 1]
-    assert found["scores"] == pytest.approx([0.99, 0.7, 0.05, 0.01])
-    assert found["boxes"][:, 0].tolist() == [216, 88, 24, 152]
+    assert len(seen["early_exit"]) == 4 and seen["roi_head"][:, 24, 24, 0].tolist() == [2, 1]
+    assert found["scores"] == pytest.approx([0.99, 0.7, 0.05, 0.02])
+    assert found["boxes"][:, 0] == pytest.approx([216, 88, 24, 152])
+
+
+def test_a_sure_object_of_an_unsure_type_reaches_the_head_too():
+    student = head((0.99, 0), (0.5, 0.49), (0, 0), (0, 0))
+    networks = {"rpn": ONE_IN_EACH, "early_exit": student, "roi_head": head(*[(0, 0.9)] * 4)}
+    assert detect(UPRIGHT, STRIPES, **networks)[0]["labels"].tolist() == [0, 1]
 
 
 def test_the_proposals_odds_weigh_in_the_score():
-    weighed, proposing = replace(CASCADE, screen_weight=2), rpn({(9, 4): 0.38, (9, 12): 0.5})
+    weighed, proposing = replace(UPRIGHT, screen_weight=2), rpn({(9, 4): 0.5, (9, 12): 0.62})
     found, _ = detect(weighed, STRIPES, rpn=proposing, roi_head=head(0.5, 0.5))
     odds = (0.62 / 0.38) ** 2
     assert found["scores"] == pytest.approx([odds / (1 + odds), 0.5])
 
 
-def test_an_unsure_score_is_the_mean_of_three_sides():
-    answers = iter([[0.1, 0.5, 0.99, 0.5], [0.9] * 4])
+def test_an_unsure_box_is_the_mean_of_its_chip_and_that_chip_half_turned():
+    image = rng.integers(1, 256, (SIDE, SIDE, 1), np.uint8)
+    answers = iter([[0.1, 0.5, 0.99, 0.5], [0.9] * 2])
 
     def answer(chips):
-        scores = next(answers) if chips.any() else [0.5]  # export tries it on black
-        return np.float32(scores)[:, None], np.zeros((len(chips), 4), np.float32)
+        chances = np.float32(next(answers) if chips.any() else [0.5])  # export tries it on black
+        codes = np.zeros((len(chips), 4), np.float32)
+        codes[:, 0] = len(chips) == 2
+        return np.column_stack([1 - chances, chances]), codes
 
-    networks = {"rpn": ONE_IN_EACH, "roi_head": (("scores", "deltas"), answer)}
-    found, _ = detect(replace(CASCADE, second_look=True), STRIPES, **networks)
-    odds = 81 ** (1 / 3)
-    assert found["scores"] == pytest.approx([0.99, odds / (1 + odds), odds / (1 + odds), 0.1])
+    networks = {"rpn": ONE_IN_EACH, "roi_head": (("scores", "codes"), answer)}
+    found, seen = detect(replace(UPRIGHT, second_look=True), image, **networks)
+    assert found["scores"] == pytest.approx([0.99, 0.7, 0.7, 0.1])
+    assert np.abs(seen["roi_head"][4].astype(int) - seen["roi_head"][1, ::-1, ::-1]).max() <= 1
+    assert found["boxes"][1, 0] == pytest.approx(76 - 8)
 
 
 @pytest.mark.parametrize(("cap", "overflow"), [(4, 0), (3, 0.5)])
 def test_a_cap_that_cuts_off_a_proposal_is_reported(cap, overflow):
     networks = {"rpn": ONE_IN_EACH, "roi_head": head(*[0.9] * 4)}
-    found, _ = detect(replace(CASCADE, candidates=cap), STRIPES, **networks)
+    found, _ = detect(replace(UPRIGHT, candidates=cap), STRIPES, **networks)
     assert (found["count"], found["overflow"]) == (cap, overflow)
 
 
 def test_an_empty_tile_gives_nothing():
-    everything = replace(CASCADE, doubtful=(0, 1), second_look=True)
+    everything = replace(UPRIGHT, doubtful=(0, 1), second_look=True)
     sure = head(*[0.9] * 4)
     found, _ = detect(everything, STRIPES, rpn=rpn({}), early_exit=sure, roi_head=sure)
     assert found["count"] == 0 == found["overflow"]
@@ -134,14 +144,17 @@ def test_oriented_boxes_are_cut_and_decoded_as_they_are_learnt():
     fits[:3, 4:, 0, 0] = (-1, 0), (1, 0), (0, 0)  # the ends of the angle's range, and no angle
     chances = np.tile(np.float32([0.1, 0.2, 0.7])[:, None, None], (25, 1, 1, 1))
     found, seen = detect(
-        RotatedParameters(candidates=32, second_look=False),
+        oriented := replace(UPRIGHT, oriented=True, candidates=32, chip_margin=(20, 36)),
         image,
         rpn=(("scores", "codes"), lambda _: (scores, codes)),
         roi_head=(("scores", "codes"), lambda own: (chances[: len(own)], fits[: len(own)])),
     )
-    frames = poses.patch_frames(poses.peaks(scores[0], codes[0], 0.3)[0])
-    assert np.abs(seen["roi_head"].astype(int) - poses.cut_patches(image, frames)).max() <= 1
-    expected = poses.corners(poses.decode(fits[..., 0, 0], frames))
+    cells = np.argsort(-scores.ravel())[:25]
+    by_cell = torch.pixel_shuffle(torch.from_numpy(codes), 2)[0].flatten(1).T.numpy()
+    frames = poses.chip_frames(poses.decode(by_cell[cells], Grid(64, 4).frames(cells)), oriented)
+    assert np.abs(seen["roi_head"] - chips_in_training(image, frames)).max() <= 1
+    fitted = poses.decode(fits[..., 0, 0], frames)
+    expected = oriented_boxes.rectangles(fitted[:, :2], fitted[:, 2:4], fitted[:, 4])
     assert oriented_boxes.iou(found["corners"], expected).min() > 0.999 and set(
         found["labels"]
     ) == {1}

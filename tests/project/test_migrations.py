@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -22,7 +23,10 @@ from toy_yolo import ultralytics_like
 from rsrt.runtime.bundles.bundle import read_bundle
 from rsrt.runtime.ops.boxes import iou
 from rsrt.training.checkpoint import CHECKPOINT_FILE, load_checkpoint
+from rsrt.training.optimisers import OptimiserSettings
 from rsrt.training.recipes import find_recipe
+from rsrt.training.settings import group
+from rsrt.training.trainer import Trainer
 
 RELEASES = {1: "53f3b6a", 2: "4d6c3b6"}  # by the version of their formats
 NETWORKS = ["aircraft", "hemcnn", "mabn", "mainside"]
@@ -85,27 +89,50 @@ def test_a_released_checkpoint_exports_and_finds_the_objects(release, name, tmp_
     assert (iou(objects.reshape(-1, 1, 4), boxes).max(axis=1) > 0.5).mean() > 0.8
 
 
-def test_an_aircraft_run_resumes_with_its_optimisers_state_and_without_its_gate(release, tmp_path):
+@pytest.mark.parametrize(
+    ("release", "name", "more"),
+    [
+        *((version, name, []) for version in RELEASES for name in NETWORKS),
+        (
+            2,
+            "aircraft",
+            ["--weights", "bundled", "--set", "glance_width=48", "--set", "skim_width=8"],
+        ),
+    ],
+    indirect=["release"],
+)
+def test_a_run_resumes_with_its_optimisers_state(release, name, more, tmp_path):
     out = tmp_path / "run"
-    command = ["train", "aircraft", "--data", write_toy_data(tmp_path, "aircraft"), "--out", out]
-    release.run(*command, "--steps", 2, "--set", "batch=2")
-    stored = safetensors.numpy.load_file(out / CHECKPOINT_FILE)
-    checkpoint = load_checkpoint(out, "aircraft")
-    recipe = find_recipe("aircraft")
-    trainer = recipe.trainer(
-        recipe.build(checkpoint.about), checkpoint.about, [], torch.device("cpu")
+    command = ["train", name, "--data", write_toy_data(tmp_path, name), "--out", out]
+    release.run(*command, "--steps", 2, "--set", "batch=2", *more)
+    stored, checkpoint = (
+        safetensors.numpy.load_file(out / CHECKPOINT_FILE),
+        load_checkpoint(out, name),
+    )
+    network = find_recipe(name, checkpoint.about.preset).build(checkpoint.about)
+    trainer = Trainer(
+        network, group(OptimiserSettings, checkpoint.about.settings), torch.device("cpu")
     )
     trainer.restore(checkpoint.weights, checkpoint.state)
-    for n, (optimiser, slot) in enumerate(
-        zip(trainer.optimisers, ("velocity", "exp_avg"), strict=True)
-    ):
-        weights = optimiser.param_groups[0]["params"]
-        assert all(optimiser.state[own][slot].shape == own.shape for own in weights)
-        last = sum(key.startswith(f"state/optimiser{n}/") and key.endswith(slot) for key in stored)
-        expected = stored[f"state/optimiser{n}/{last - 1}/{slot}"]
-        assert np.array_equal(optimiser.state[weights[-1]][slot], expected)
+    for n, slot in enumerate(("velocity", "exp_avg")):
+        now = {own: state[slot] for own, state in trainer.optimisers[n].state.items()}
+        then = [
+            x for key, x in stored.items() if re.fullmatch(rf"state/optimiser{n}/\d+/{slot}", key)
+        ]
+        assert all(own.shape == state.shape for own, state in now.items())
+        assert {x.numpy().tobytes() for x in now.values()} <= {x.tobytes() for x in then}
+        assert len(now) >= len(then) - (6, 14)[n] * (name == "aircraft")  # less those of its gate
     assert run(*command, "--resume", "--steps", 1).code == 0
-    assert load_checkpoint(out, "aircraft").about.progress.steps == 3
+    assert load_checkpoint(out, name).about.progress.steps == 3
+
+
+@pytest.mark.parametrize("name", ["aircraft", "mainside"])
+def test_released_weights_can_be_fine_tuned(release, name, tmp_path):
+    start = "--weights", release.models / f"{name}.safetensors", "--set", "batch=2", "--steps", 1
+    data = write_toy_data(tmp_path, name, gsd=GSDS[name], name="car")
+    assert run("train", name, "--data", data, "--out", tmp_path / "run", *start).code == 0
+    preset = "dense" if (release.version, name) == (1, "mainside") else "edge"
+    assert load_checkpoint(tmp_path / "run", name).about.preset == preset
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 from rsrt.runtime.diagnostics.synthetic.probes import render_apron, render_sea, render_street
 
 CLASS, GSD = "机场 <1>", 7.0
+QUICK = "--set", "batch=2", "--set", "trunk=plain"  # for an R-CNN, with nothing to download
 RENDERERS = {
     "hemcnn": render_scene,
     "gbvs": render_scene,

@@ -11,6 +11,5 @@ def truth(*boxes, ignored=()):
 
 
 def matches(classes, ious=None):
-    return Matches(
-        classes, torch.zeros(len(classes), 4), torch.zeros(len(classes)) if ious is None else ious
-    )
+    ious = torch.zeros(len(classes)) if ious is None else ious
+    return Matches(classes, torch.zeros(len(classes), 4), ious, 0 * classes)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import blobs, run, run_json, seen, utm, write_raster
 from map_labels import feature, ring, shifted, write_layer
+from toy_data import QUICK
 
 from rsrt.datasets.holding_out import hold_out
 from rsrt.datasets.read import read_dataset
@@ -108,12 +109,13 @@ def test_the_working_resolution_makes_long_objects_fit(tmp_path):
     dataset = read_dataset(write_scene(tmp_path), "train")
     assert working_gsd(dataset, longest=48) == (1, 1)
     assert working_gsd(dataset, longest=10) == (pytest.approx(4, abs=0.2), 1)
+    assert working_gsd(dataset, longest=10, shortest=12) == (pytest.approx(2, abs=0.1), 1)
 
 
 def test_the_whole_loop_from_a_layer(tmp_path):
     data, out = write_scene(tmp_path), tmp_path / "run"
     split = ["--data", data, "--val-share", 0.2, "--classes", "object=buoy"]
-    command = ["train", "aircraft", *split, "--set", "batch=2", "--steps", 2, "--out", out]
+    command = ["train", "aircraft", *split, *QUICK, "--steps", 2, "--out", out]
     done = run(*command)
     assert done.code == 0 and "train: 1 images (1 used in part)" in done.err, done.err
     for name in ("samples", "curves", "precision-recall", "mistakes"):

@@ -2,7 +2,9 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 
+import cv2
 import numpy as np
 import onnx
 import onnxruntime
@@ -13,10 +15,16 @@ from operator_cases import ODD_BOXES, random_boxes
 from toy_targets import matches, truth
 
 import rsrt
+from rsrt.export.bundles import export_bundle
 from rsrt.runtime.bundles.catalog import find_bundle
+from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.diagnostics.synthetic.probes import render_sea
 from rsrt.runtime.io.radar import infer_scale
+from rsrt.runtime.ops import oriented_boxes
 from rsrt.runtime.ops.boxes import iou
+from rsrt.training.checkpoint import Checkpoint, Description
+from rsrt.training.data.pictures import Outline, Picture
+from rsrt.training.hardware import one_thread_a_call
 from rsrt.training.networks.gate import tile_loss
 from rsrt.training.networks.losses import balanced_l1
 from rsrt.training.networks.mabn import Mabn, MabnSettings
@@ -25,6 +33,7 @@ from rsrt.training.networks.pyramids import BalancedPyramid, GaussianNonLocal
 from rsrt.training.networks.resnext import SHAPES, ResNeXt
 from rsrt.training.networks.samplers import RandomSampler
 from rsrt.training.recipes import find_recipe
+from rsrt.training.weights import find_weights
 
 
 @pytest.fixture(scope="module")
@@ -140,7 +149,7 @@ def test_int8_stays_on_integer_kernels_from_the_stem_to_the_pyramids_end(tmp_pat
 
 def test_bridges_have_their_own_stricter_nms():
     recipe = find_recipe("mabn")
-    about = recipe.weights(None).about
+    about = find_weights("mabn").about
     assert recipe.architecture(about).stricter == {about.spec.classes.index("bridge"): 0.1}
 
 
@@ -197,3 +206,29 @@ def test_the_flag_says_that_a_scene_is_radar_and_how_it_is_scaled(tmp_path):
     assert not result["warnings"]
     guessed = run_json("infer", scene, "--model", "mabn", "--out", "-")
     assert guessed["detections"] == result["detections"] and "--sar-scale" in guessed["warnings"][0]
+
+
+@one_thread_a_call()
+def test_outlines_teach_an_oriented_box_which_the_graph_gives_beside_the_tight_one():
+    recipe, hull = (
+        find_recipe("mabn"),
+        oriented_boxes.rectangles(np.array([64, 64]), np.array([50, 12]), 0.6),
+    )
+    pixels = cv2.fillConvexPoly(np.full((128, 128, 1), 30, np.uint8), np.int32(hull), 230)
+    picture = Picture(lambda: pixels, np.array([128, 128]), [Outline(hull, 0, False, "ship")])
+    small = {"crop": "128", "tile": "128", "zoom": "1,1", "gate_width": "0", "crowd": "0"}
+    settings = recipe.settings(small | {"recolour": "false", "edge_share": "0"})
+    about = recipe.plan(
+        Description(replace(recipe.spec, classes=("ship",)), "edge", settings), [picture]
+    )
+    torch.manual_seed(0)
+    make, rng = recipe.crops(about, [picture]), np.random.default_rng(0)
+    trainer = recipe.trainer(recipe.build(about), about, make, torch.device("cpu"))
+    for step in range(200):
+        trainer.step([make(rng) for _ in range(4)], step, step / 200)
+    bundle = export_bundle(Checkpoint(about, trainer.weights()), "fp32")
+    found = Model.open(bundle, "ort", 1).detect(pixels, True)
+    assert oriented_boxes.iou(found.corners[0], hull) > 0.6
+    assert iou(found.boxes[0], oriented_boxes.bounds(hull)) > 0.7
+    boxed = replace(picture, outlines=[replace(picture.outlines[0], boxed=True)])
+    assert not recipe.plan(about, [boxed]).settings["oriented"]

@@ -1,28 +1,25 @@
 """The Main-Side network: dense evaluation, map selection and the side loss."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import torch
 from helpers import run, write_png
-from toy_data import CLASS, write_toy_data
 from toy_targets import truth
 
-from rsrt.graphs.detectors.windows import WindowParameters
 from rsrt.runtime.diagnostics.synthetic.probes import render_street
 from rsrt.runtime.ops.boxes import iou
-from rsrt.training.checkpoint import Checkpoint, Description
-from rsrt.training.networks.mainside import MainSide, MainSideSettings
+from rsrt.training.checkpoint import Description
+from rsrt.training.networks.mainside import MainSideSettings
 from rsrt.training.networks.matcher import BACKGROUND, IGNORED
 from rsrt.training.networks.side_penalty import SidePenalty, accuracies
-from rsrt.training.networks.window_losses import WindowSettings, match_windows
+from rsrt.training.networks.windows import WindowClassifier, WindowSettings, match_windows
 from rsrt.training.recipes import find_recipe
 from rsrt.training.selection import class_importance, select_maps
 
 
 def extended(**settings):
-    network = MainSide(MainSideSettings(**{"trunk": "edge", "selected_maps": 8, **settings}), 3)
+    own = MainSideSettings(**{"trunk": "edge", "selected_maps": 8, **settings})
+    network = WindowClassifier(own, WindowSettings(), 3)
     network.extend(torch.arange(8) * 13)
     torch.nn.init.normal_(network.extension.connect.weight, std=0.1)
     return network.eval()
@@ -114,35 +111,21 @@ def test_the_summary_counts_vehicles_by_type(tmp_path):
 
 
 def test_a_dense_network_finds_the_same_block_by_block():
-    recipe, found = find_recipe("mainside"), []
+    recipe, found = find_recipe("mainside", "dense"), []
     for block in ("0", "64"):
-        settings = recipe.settings("dense", {"tile": "160", "block": block})
+        settings = recipe.settings({"tile": "160", "block": block})
         about = recipe.plan(Description(recipe.spec, "dense", settings), [])
         torch.manual_seed(0)
         network = recipe.build(about).train()
         pixels = np.ascontiguousarray(render_street()[0][:128, :128])
         network(torch.from_numpy(pixels[None]))  # so that the norms let differences through
-        found.append(recipe.eager(network.eval(), about).detect(pixels, True))
+        found.append(recipe.eager(network.eval(), about, exact=True).detect(pixels, True))
     whole, in_blocks = (own.boxes[(own.boxes[:, 2:] < 110).all(axis=1)] for own in found)
     assert len(whole) > 5 and iou(whole[:, None], in_blocks).max(axis=1).min() > 0.99
 
 
 def test_the_papers_trunk_is_exported_for_a_small_block():
-    recipe = find_recipe("mainside")
-    about = recipe.plan(Description(recipe.spec, "paper", recipe.settings("paper", {})), [])
+    recipe = find_recipe("mainside", "paper")
+    about = recipe.plan(Description(recipe.spec, "paper", recipe.settings({})), [])
     (part,) = recipe.parts(None, about).values()
     assert about.spec.tile == 640 and part.inputs == {"image": (1, 172, 172, 3)}
-
-
-def test_a_run_of_format_1_goes_on_as_a_dense_network(tmp_path):
-    recipe, data = find_recipe("mainside"), write_toy_data(tmp_path, "mainside")
-    settings = recipe.settings("dense", {"batch": "4"})
-    settings = {k: v for k, v in settings.items() if k not in ("screen_width", "patches", "block")}
-    spec = replace(recipe.spec, classes=(CLASS,), tile=640, light="natural")
-    about = Description(spec, "edge", settings)
-    weights = {k: v.numpy() for k, v in recipe.build(about).state_dict().items()}
-    Checkpoint(about, weights).save_run(old := tmp_path / "old")
-    for out, flags in ((old, ["--resume"]), (tmp_path / "new", ["--weights", old])):
-        done = run("train", "mainside", "--data", data, "--out", out, "--steps", 1, *flags)
-        assert done.code == 0, done.err
-        assert isinstance(recipe.architecture(recipe.weights(out).about), WindowParameters)

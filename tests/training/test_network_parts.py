@@ -15,19 +15,16 @@ from rsrt.training.networks.matcher import BACKGROUND, IGNORED, Matcher
 from rsrt.training.networks.poolers import RoiPooler
 from rsrt.training.networks.samplers import HardExampleSampler, RandomSampler
 from rsrt.training.networks.trunks import EdgeTrunk
-from rsrt.training.recipes.hemcnn import EDGE, PAPER
+from rsrt.training.recipes import find_recipe
 
 
 def test_the_paper_preset_has_the_papers_numbers():
-    network, *_, optimiser = PAPER
-    assert (network.anchor_sizes, network.anchor_ratios) == ((64, 128, 256), (0.5, 1, 2))
-    assert (optimiser.learning_rate, optimiser.weight_decay, optimiser.steps) == (
-        0.001,
-        0.0005,
-        40_000,
-    )
-    for s in (network, EDGE[0]):
-        assert (s.rpn_examples, s.head_examples, s.beta, s.box_weight) == (256, 128, 0.25, 1)
+    paper, edge = (find_recipe("hemcnn", preset).settings({}) for preset in ("paper", "edge"))
+    assert (paper["anchor_sizes"], paper["anchor_ratios"]) == ((64, 128, 256), (0.5, 1, 2))
+    assert [paper[k] for k in ("learning_rate", "weight_decay", "steps")] == [0.001, 0.0005, 40_000]
+    assert paper["beta"] == 0.25
+    for own in (paper, edge):
+        assert [own[k] for k in ("rpn_examples", "head_examples", "box_weight")] == [256, 128, 1]
 
 
 def test_nine_anchors_sit_on_each_cell():
@@ -52,7 +49,7 @@ def test_the_matcher():
         (0, 0, 10, 11), (0, 0, 10, 20), (0, 0, 10, 50), (100, 0, 110, 60), (210, 0, 220, 9)
     ).boxes
     assert Matcher(0.7, 0.3)(candidates, labels).classes.tolist() == [1, IGNORED, 0, 0, IGNORED]
-    classes, boxes, _ = Matcher(0.7, 0.3, keep_best=True)(candidates, labels)
+    classes, boxes, _, _ = Matcher(0.7, 0.3, keep_best=True)(candidates, labels)
     assert classes[3] == 2 and boxes[3].tolist() == [100, 0, 110, 10]
     assert (Matcher(0.7, 0.3)(candidates, truth()).classes == BACKGROUND).all()
 

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from rsrt.graphs.builder import Tensor
 from rsrt.graphs.compose import Found
 from rsrt.graphs.forms import Form
+from rsrt.graphs.rows import half_tangents
 from rsrt.graphs.stages import Stage
 
+MIN_SCORE = 0.01  # the lowest score that the graph reports
 VOTING_IOU = 0.4
+ORIENTED_OUTPUTS = ("boxes", "chances", "overflow", "shapes")  # of a network that has no NMS
 
 
 @dataclass(frozen=True)
@@ -19,13 +22,22 @@ class TwoStageParameters:
 
     def detect(self, graph: Form, image: Tensor, stages: Mapping[str, Stage]) -> Found:
         said = stages["network"](image)
-        boxes, scores, labels = said["boxes"], said["scores"], said["labels"]
+        boxes, oriented = said["boxes"], None
+        if "shapes" in said:
+            best, labels = said["chances"].max(1), said["chances"].argmax(1)
+            best = best.where(best > MIN_SCORE, 0)
+            angles = graph.Atan(half_tangents(*said["shapes"][:, 2:].columns()))
+            middles = (boxes[:, :2] + boxes[:, 2:]) / 2
+            oriented = graph.concat(middles, said["shapes"][:, :2], angles, axis=1)
+        else:
+            best, labels = said["scores"], said["labels"]
+        scores = best
         for label, iou in self.stricter.items():
             kept = graph.nms(boxes, scores.where(own := labels.equals(label), 0), self.limit, iou)
             scores = kept.put(scores.where(~own, 0)[:, None], kept.scores[:, None])[:, 0]
         if self.voting:
-            boxes = _voted(boxes, said["scores"], labels)
-        return Found(boxes, scores, labels, [said["overflow"]])
+            boxes = _voted(boxes, best, labels)
+        return Found(boxes, scores, labels, [said["overflow"]], oriented)
 
 
 def _voted(boxes: Tensor, scores: Tensor, labels: Tensor) -> Tensor:

@@ -4,13 +4,12 @@ Format 1 lacks some of the spec and the settings of format 2, and means their de
 kept each network as a graph of its own, and the runtime joined them.
 """
 
-import re
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from rsrt.runtime.bundles.spec import ModelSpec
-from rsrt.utils.arrays import Array
 from rsrt.utils.errors import one_line
 from rsrt.utils.records import from_json
 
@@ -22,14 +21,18 @@ if TYPE_CHECKING:
 Settings = Mapping[str, Any]
 
 _MERGED_KINDS = ("cascade", "screened", "windows", "yolo")  # each is now a `network`
-_RENAMED = {  # the networks, as roles in a bundle and as modules in a checkpoint
-    "screen": "rpn",
-    "skim": "student_rpn",
-    "glance": "early_exit",
-    "verifier": "roi_head",
+_ROLES = {"screen": "rpn", "glance": "early_exit", "verifier": "roi_head", "classifier": "roi_head"}
+
+# The gains and offsets that turn an old network's codes into today's. A cascade's were in units of
+# 48 px and of its chip's 35.6 px square; those of `screened` took 12 steps for a breadth's unit.
+_HALF_BREADTH = (1, 1, 1, 1, 1, 1), (0, 0, 0, math.log(0.5), 0, 0)
+OLD_CODES: dict[str, dict[str, tuple[tuple[float, ...], tuple[float, ...]]]] = {
+    "screened": {"rpn": _HALF_BREADTH, "head": _HALF_BREADTH},
+    "cascade": {
+        role: ((unit / 8, unit / 8, 1, 1), (0, 0, math.log(unit / 24), math.log(unit / 24)))
+        for role, unit in (("rpn", 48), ("head", 48 / 1.35))
+    },
 }
-# The parameters of a cascade's gate, which came first in each optimiser.
-_GATE_PARAMETERS = {"muon": (6, 14), "sgd": (20,)}
 
 
 def migrated_spec(spec: ModelSpec) -> ModelSpec:
@@ -46,33 +49,25 @@ def migrated_spec(spec: ModelSpec) -> ModelSpec:
     return replace(spec, kind=kind, prefilter="none")
 
 
-def migrated_settings(spec: ModelSpec, settings: Settings) -> dict[str, Any]:
-    """A cascade chose among its proposals by several thresholds, and now takes all that it might
-    have. They are more than its peaks were, so its cap rises."""
-    if spec.kind != "cascade":
-        return dict(settings)
-    least = max(settings["screen_threshold"], settings.get("faint_threshold", 0))
-    return {**settings, "screen_threshold": least, "candidates": 4 * settings["candidates"]}
+def rcnn_parameters(kind: str, settings: Settings) -> dict[str, Any]:
+    """Those of a `cascade` or a `screened` model, as an R-CNN's.
 
-
-def migrated_arrays(
-    spec: ModelSpec, settings: Settings, arrays: Mapping[str, Array]
-) -> dict[str, Array]:
-    """A checkpoint's weights or its state, by today's names and without a cascade's gate."""
-    module = re.compile(rf"\b({'|'.join(_RENAMED)})(?=\.)")
-    arrays = {module.sub(lambda old: _RENAMED[old[0]], name): own for name, own in arrays.items()}
-    if spec.kind != "cascade":
-        return arrays
-    kept = {}
-    for name, array in arrays.items():
-        if name.startswith("optimiser"):
-            optimiser, index, slot = name.split("/")
-            gone = _GATE_PARAMETERS[settings["optimiser"]][int(optimiser[-1])]
-            if int(index) >= gone:
-                kept[f"{optimiser}/{int(index) - gone}/{slot}"] = array
-        elif not name.removeprefix("network/").startswith("gate."):
-            kept[name] = array
-    return kept
+    A cascade chose among its proposals by several thresholds, and now takes all that it might
+    have. They are more than its peaks were, so its cap rises.
+    """
+    if kind == "screened":
+        return {"oriented": True, "chip_margin": [20, 36], "chip_growth": [1.2, 0.35]}
+    weight = settings.get("screen_weight", 0)
+    return {
+        "chip_margin": [0, 0],
+        "chip_growth": [1.35, 1.35],
+        "screen_threshold": 0.85
+        * max(settings["screen_threshold"], settings.get("faint_threshold", 0)),
+        "screen_weight": weight,
+        "screen_bias": 0.49 * weight,  # a proposal's score of 0.38 added nothing
+        "candidates": 4 * settings["candidates"],
+        "doubtful": settings.get("doubtful") or [0.1, 0.98],
+    }
 
 
 def migrated_record(record: Settings) -> Settings:
@@ -100,9 +95,8 @@ def migrated_graphs(
 
     roles = {name.split(".")[0] for name in members} - {"gate"}
     try:
-        names = _RENAMED | ({"classifier": "roi_head"} if spec.kind == "screened" else {})
-        networks = {names.get(role, role): both_forms(role) for role in sorted(roles)}
-        architecture, left = _architecture(spec, migrated_settings(spec, parameters), networks)
+        networks = {_ROLES.get(role, role): both_forms(role) for role in sorted(roles)}
+        architecture, left = _architecture(spec, parameters, networks)
         standard, plugin = compose(architecture, spec.tile_shape, networks)
     except KeyError:
         raise
@@ -117,15 +111,13 @@ def _architecture(
     spec: ModelSpec, parameters: Settings, networks: "Mapping[str, tuple[ModelProto, ModelProto]]"
 ) -> "tuple[Architecture, dict[str, Any]]":
     """What goes into the graph, and the parameters that are left to the runtime."""
-    from rsrt.graphs.detectors import cascade, rotated, two_stage, windows, yolo
+    from rsrt.graphs.detectors import rcnn, two_stage, windows, yolo
+    from rsrt.runtime.bundles.old_stages import OldRcnn
 
     match spec.kind:
-        case "cascade":
-            # Its proposal network is traced at one size, so it has no coarse level to help it.
-            own = from_json(cascade.CascadeParameters, parameters)
-            return replace(own, screen_threshold=0.85 * own.screen_threshold), {}
-        case "screened":
-            return from_json(rotated.RotatedParameters, parameters), {}
+        case "cascade" | "screened":
+            own = {**parameters, **rcnn_parameters(spec.kind, parameters)}
+            return OldRcnn(from_json(rcnn.RcnnParameters, own), OLD_CODES[spec.kind]), {}
         case "windows":
             return from_json(windows.WindowParameters, parameters), {}
         case "yolo":

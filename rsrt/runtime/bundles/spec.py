@@ -28,14 +28,16 @@ class ModelSpec:
     native: tuple[float, float] | None = None  # resolutions that it takes as they come, if any
     smallest: float | None = None  # the length of the smallest object that it sees, in pixels
     lengths: tuple[float, float] | None = None  # of its objects in metres, where it has no `gsd`
+    scales: tuple[float, ...] = (1.0,)  # reductions of the finest view, for its longer objects
 
     def __post_init__(self) -> None:
         if not self.classes:
             raise ValueError("classes: there are none")
         if not 32 <= self.tile <= MAX_TILE or not 0 <= self.overlap <= 0.75 * self.tile:
             raise ValueError(f"a tile of {self.tile} px with {self.overlap} px overlap is unusable")
-        if not self.pyramid or not all(0.25 <= step <= 64 for step in self.pyramid):
-            raise ValueError(f"the pyramid {self.pyramid} is unusable")
+        for steps in (self.pyramid, self.scales):
+            if not steps or not all(0.25 <= step <= 64 for step in steps):
+                raise ValueError(f"the pyramid {steps} is unusable")
         if (self.gsd is None) != (self.gsd_range is None):
             raise ValueError("gsd and gsd_range go together")
         if self.gsd is not None and self.gsd_range is not None:

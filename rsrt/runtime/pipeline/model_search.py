@@ -48,6 +48,7 @@ def views_for(spec: ModelSpec, scene: Scene) -> list[View]:
     sides = [step * max(across, down) for step in steps]  # of a square pixel
     if scene.gsd and (spec.gsd or spec.lengths):
         sides = spec.working(scene.gsd if spec.gsd else max(across, down))
+    sides += [own for step in spec.scales if (own := sides[0] * step) > 1.5 * max(sides)]
     reductions = [(side / across, side / down) for side in sides]
     return [View(scene, reduction, spec.bands, spec.light) for reduction in reductions]
 

@@ -15,8 +15,8 @@ class Crop(NamedTuple):
     ignored: Array  # [I, 4] float32
     exhaustive: bool = True  # every object is labelled
     tight: bool = True  # the boxes fit well enough to learn from
-    poses: Array = np.zeros((0, 6), np.float32)  # [G, 6], for a network that learns oriented boxes
-    types: Array = np.zeros((0, 0), bool)  # [G, classes], with `poses`: what each may be
+    poses: Array = np.zeros((0, 6))  # [G, 6], as Instances has them
+    types: Array = np.zeros((0, 0), bool)  # [G, classes]: what each may be
 
 
 CropSource: TypeAlias = Callable[[np.random.Generator], Crop]

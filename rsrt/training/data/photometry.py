@@ -6,16 +6,14 @@ import numpy as np
 from rsrt.utils.arrays import Array
 
 
-def disturb(pixels: Array, rng: np.random.Generator, grey: bool = False) -> Array:
-    """uint8 `pixels` [H, W, 3] with random colour, tone, sharpness and noise; some turn grey.
-
-    If `grey`, all do, and the result is [H, W].
-    """
-    saturation = 0.0 if grey or rng.random() < 0.25 else rng.uniform(0.5, 1.5)
-    mixing = saturation * np.eye(3) + (1 - saturation) * rng.dirichlet((6, 10, 3))
-    if saturation:
-        mixing *= rng.uniform(0.9, 1.1, (3, 1))
-    pixels = cv2.transform(pixels, mixing[:1] if grey else mixing)
+def disturb(pixels: Array, rng: np.random.Generator) -> Array:
+    """uint8 `pixels` [H, W] or [H, W, 3] with random colour, tone, sharpness and noise."""
+    if pixels.ndim == 3:
+        saturation = 0.0 if rng.random() < 0.25 else rng.uniform(0.5, 1.5)
+        mixing = saturation * np.eye(3) + (1 - saturation) * rng.dirichlet((6, 10, 3))
+        pixels = cv2.transform(
+            pixels, mixing * (rng.uniform(0.9, 1.1, (3, 1)) if saturation else 1)
+        )
 
     levels = np.arange(256, dtype=np.float32)
     sample = pixels[::8, ::8]
@@ -29,12 +27,13 @@ def disturb(pixels: Array, rng: np.random.Generator, grey: bool = False) -> Arra
     pixels = cv2.LUT(pixels, levels.round().astype(np.uint8))
 
     # Warping softens a picture, so sharpening is needed as often as blur.
-    soft = cv2.GaussianBlur(pixels, (0, 0), rng.uniform(0.6, 1.4))
-    sharpness = rng.choice([0.0, 1.0, 1.0, rng.uniform(1, 2), rng.uniform(1, 2)])
-    pixels = cv2.addWeighted(pixels, sharpness, soft, 1 - sharpness, 0)
+    if (kind := rng.random()) < 0.6:
+        soft = cv2.GaussianBlur(pixels, (5, 5), rng.uniform(0.6, 1.4))
+        sharpness = 0.0 if kind < 0.2 else rng.uniform(1, 2)
+        pixels = cv2.addWeighted(pixels, sharpness, soft, 1 - sharpness, 0)
     if rng.random() < 0.2:
-        noise = rng.standard_normal((*pixels.shape[:2], 1), np.float32) * rng.uniform(1, 7)
-        pixels = np.clip(pixels + (noise[..., 0] if grey else noise), 0, 255).astype(np.uint8)
+        noise = rng.standard_normal(pixels.shape[:2], np.float32) * rng.uniform(1, 7)
+        pixels = cv2.add(pixels, cv2.merge([noise] * (pixels.size // noise.size)), dtype=cv2.CV_8U)
     return pixels
 
 
@@ -65,10 +64,11 @@ def repainted(pixels: Array, rng: np.random.Generator) -> Array:
     return cv2.LUT(pixels, curve.clip(0, 255).astype(np.uint8))
 
 
-def blend(ground: Array, patch: Array, alpha: Array, rng: np.random.Generator) -> None:
-    """Lay `patch` [H, W, 3] on `ground` in place by `alpha` [H, W], tinted to suit the ground."""
-    rim = ((alpha > 0) & (alpha < 1)).astype(np.uint8)
-    tint = np.subtract(cv2.mean(ground, rim), cv2.mean(patch, rim)) * rng.uniform(0.4, 1.0)
-    patch = cv2.transform(patch, np.column_stack([np.eye(3), tint[:3]]))
-    alpha = np.ascontiguousarray(alpha, np.float32)
-    ground[:] = cv2.blendLinear(patch, ground, alpha, 1 - alpha)
+def hazed(pixels: Array, rng: np.random.Generator) -> Array:
+    """Under an uneven veil, which is often blue."""
+    size = pixels.shape[1::-1]
+    veil = rng.uniform(0, 0.3) + rng.uniform(0, 0.12) * rng.standard_normal((4, 4))
+    veil = cv2.resize(veil.astype(np.float32), size, interpolation=cv2.INTER_CUBIC).clip(0, 0.7)
+    tint = rng.uniform(-0.15, 0.4) * np.array([-1, 0, 1] if pixels.ndim == 3 else [0])
+    colour = (rng.uniform(70, 230) * (1 + tint)).clip(0, 255).astype(np.uint8)
+    return cv2.blendLinear(cv2.resize(colour[None, None], size), pixels, veil, 1 - veil)

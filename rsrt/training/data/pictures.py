@@ -3,13 +3,15 @@
 import math
 import statistics
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import cv2
 import numpy as np
 
-from rsrt.datasets.dataset import Annotation, Dataset
+from rsrt.datasets.dataset import Annotation, Dataset, LabelledImage
+from rsrt.engines.base import MOST_AT_ONCE
 from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.io.scene import Scene
 from rsrt.runtime.io.source import SceneSource
@@ -23,7 +25,7 @@ from rsrt.utils.arrays import Array
 MEMORY = 2**30  # bytes of whole pictures that are kept in memory; the rest go to disk
 LARGEST = 2**24  # pixels of a whole picture
 _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
-_CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Outline:
         if len(self.points) != 4:
             return self
         axes = (self.points[[1, 3]] - self.points[0]) / 2
-        return replace(self, points=self.points.mean(axis=0) + _CIRCLE @ axes)
+        return replace(self, points=self.points.mean(axis=0) + CIRCLE @ axes)
 
     def moved(self, turn: Array, shift: Array) -> "Outline":
         return replace(self, points=self.points @ turn.T + shift)
@@ -54,12 +56,14 @@ class Outline:
 
 @dataclass(frozen=True)
 class Picture:
-    pixels: Callable[[], Array]  # [H, W, 3] uint8, read on demand
+    pixels: Callable[[], Array]  # [H, W, bands] uint8
     size: Array  # width, height
     outlines: list[Outline]
     exhaustive: bool = True  # every object is labelled
-    optical: bool = False  # among radar pictures, one to be turned into simulated radar
     name: str = ""  # of its scene
+    source: str = ""  # the sensor or the collection
+    resolved: bool = True  # it is at the working resolution, and not just as it came
+    weight: float = 1.0  # of its odds of being cropped
 
     @cached_property
     def centres(self) -> Array:
@@ -67,35 +71,24 @@ class Picture:
         return np.array([outline.points.mean(axis=0) for outline in self.outlines]).reshape(-1, 2)
 
     @cached_property
-    def lengths(self) -> Array:
-        """[len(outlines)]"""
-        return np.array([outline.length for outline in self.outlines])
-
-    @cached_property
     def objects(self) -> list[Outline]:
         return [outline for outline in self.outlines if not outline.ignore]
-
-    def is_bare(self, points: Array) -> Array:
-        """Whether each of `points` [M, 2] is well away from every outline's centre."""
-        distances = np.linalg.norm(points[:, None] - self.centres, axis=2)
-        return np.asarray((distances > 0.3 * self.lengths).all(axis=1))
 
     def shrunk(self, zoom: float, change: Callable[[Array], Array] = np.asarray) -> "Picture":
         """Averaged down by `zoom`, after any `change` to its pixels."""
         size = np.maximum(self.size * zoom, 1).astype(int)
-
-        @cache
-        def pixels() -> Array:
-            return cv2.resize(change(self.pixels()), size.tolist(), interpolation=cv2.INTER_AREA)
-
+        pixels = cv2.resize(change(self.pixels()), size.tolist(), interpolation=cv2.INTER_AREA)
         outlines = [o.moved(np.diag(size / self.size), np.zeros(2)) for o in self.outlines]
-        return Picture(pixels, size, outlines, self.exhaustive)
+        return replace(self, pixels=partial(np.atleast_3d, pixels), size=size, outlines=outlines)
 
 
-def working_gsd(dataset: Dataset, longest: float) -> tuple[float, float] | None:
+def working_gsd(
+    dataset: Dataset, longest: float, shortest: float = 0
+) -> tuple[float, float] | None:
     """The resolution to work at, and the median of those that the labels or the images state.
 
-    They are the same, unless a tenth of the objects would be over `longest` pixels long.
+    They are the same, unless a tenth of the objects would be over `longest` pixels long. The first
+    is then coarser, as far as nine in ten stay over `shortest`.
     """
     known, metres = [], []
     for image in dataset.images:
@@ -105,21 +98,24 @@ def working_gsd(dataset: Dataset, longest: float) -> tuple[float, float] | None:
                 metres += [gsd * _length(_outline(a)) for a in image.annotations if not a.ignore]
     if not known:
         return None
-    usual, long = statistics.median_low(known), np.quantile(metres or 0, 0.9)
-    rounded = f"{usual:.3g}" if long <= longest * usual else f"{long / (0.6 * longest):.2g}"
-    return float(rounded), usual
+    usual, (short, long) = statistics.median_low(known), np.quantile(metres or 0, [0.1, 0.9])
+    coarser = min(long / (0.6 * longest), short / shortest if shortest else math.inf)
+    fits = long <= longest * usual or coarser <= usual
+    return float(f"{usual:.3g}" if fits else f"{coarser:.2g}"), usual
 
 
-def load_pictures(dataset: Dataset, spec: ModelSpec) -> list[Picture]:
-    """`dataset` in RGB, as the runtime would show it to a model of that `spec`.
+def load_pictures(dataset: Dataset, spec: ModelSpec, threads: int = 1) -> list[Picture]:
+    """`dataset` as the runtime would show it to a model of that `spec`.
 
     An image is one picture, unless it is huge or only partly labelled.
     """
     pictures, room, store = [], MEMORY, PixelStore()
-    for image in dataset.images:
-        source = SceneSource(
-            image.path, image.gsd, sar_scale="auto" if spec.sensor == "sar" else None
-        )
+
+    def load(image: LabelledImage) -> tuple[list[Picture], Callable[[], Array] | None]:
+        """Its pictures and, if that is one in memory, a way to read it again."""
+        radar = spec.sensor == "sar"
+        source = SceneSource(image.path, image.gsd, sar_scale="auto" if radar else None)
+        read = partial(_read, source, spec)
         with source.open() as scene:
             view = _view(scene, spec)
             outlines = [
@@ -132,16 +128,21 @@ def load_pictures(dataset: Dataset, spec: ModelSpec) -> list[Picture]:
                 )
                 for a in image.annotations
             ]
-            read = partial(_read, source, spec)
             whole = Picture(
-                read, np.array(view.size), outlines, image.exhaustive, name=image.path.stem
-            )
+                read, np.array(view.size), outlines, image.exhaustive, image.path.stem,
+                image.source or "", radar or bool(scene.gsd),
+            )  # fmt: skip
             if image.coverage or math.prod(view.size) > LARGEST:
                 windows = Windows(image, view.size, view.scale, spec.tile)
-                pictures += _pieces(whole, view, windows, read, store)
-                continue
-        room -= math.prod(view.size) * 3
-        pictures.append(replace(whole, pixels=cache(read) if room > 0 else store.lazily(read)))
+                return _pieces(whole, view, windows, read, store), None
+            return [replace(whole, pixels=partial(np.asarray, view.whole()))], read
+
+    with ThreadPoolExecutor(min(threads, MOST_AT_ONCE)) as pool:
+        for own, again in pool.map(load, dataset.images):
+            room -= own[0].pixels().nbytes if again else 0
+            if again and room < 0:
+                own = [replace(own[0], pixels=store.keep(own[0].pixels(), again))]
+            pictures += own
     return pictures
 
 
@@ -175,7 +176,9 @@ def _in_window(outline: Outline, window: Array, is_whole: bool) -> Outline:
 
 
 def _view(scene: Scene, spec: ModelSpec) -> View:
-    return views_for(replace(spec, bands=3), scene)[0]
+    """The finest; or where the resolution is unknown, the nearest to the scene's own."""
+    views = views_for(replace(spec, scales=(1,), lengths=None), scene)
+    return views[0] if scene.gsd and spec.gsd else min(views, key=lambda v: abs(v.scale[0] - 1))
 
 
 def _read(source: SceneSource, spec: ModelSpec, window: Array | None = None) -> Array:
@@ -193,4 +196,4 @@ def _outline(annotation: Annotation) -> Array:
     if annotation.outline is not None:
         return annotation.outline
     box = annotation.box
-    return centres(box) + np.sign(_CIRCLE) * np.abs(_CIRCLE) ** 0.9 * (box[2:] - box[:2]) / 2
+    return centres(box) + np.sign(CIRCLE) * np.abs(CIRCLE) ** 0.9 * (box[2:] - box[:2]) / 2

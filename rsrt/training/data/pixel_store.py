@@ -9,7 +9,7 @@ import threading
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from typing import IO
 
 import numpy as np
@@ -39,11 +39,6 @@ class PixelStore:
                     "slow; set TMPDIR to one with more room"
                 )
         return remake
-
-    def lazily(self, make: Callable[[], Array]) -> Callable[[], Array]:
-        """As `keep`, of pixels that are not made until they are first wanted."""
-        kept = cache(lambda: self.keep(make(), make))
-        return lambda: kept()()
 
     def _write(self, pixels: Array) -> int:
         if self._file is None:

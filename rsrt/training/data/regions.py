@@ -57,6 +57,6 @@ def as_shown(picture: Picture) -> Picture:
 
 
 def valid_pixels(pixels: Array) -> Array:
-    """1 where `pixels` [H, W, 3] have data. Specks of black are shadows, and count as data."""
-    lit = (cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY) > 0).view(np.uint8)
+    """1 where `pixels` [H, W, ...] have data. Specks of black are shadows, and count as data."""
+    lit = np.asarray(np.atleast_3d(pixels).any(axis=2), np.uint8)
     return cv2.morphologyEx(lit, cv2.MORPH_CLOSE, np.ones((7, 7), np.uint8))

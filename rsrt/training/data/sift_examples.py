@@ -60,7 +60,7 @@ class SiftExamples:
         return descriptors[rows], labels[rows]
 
     def _collect(self, picture: Picture, rng: np.random.Generator) -> None:
-        grey = cv2.cvtColor(picture.pixels(), cv2.COLOR_RGB2GRAY)
+        grey = picture.pixels()[..., 0]
         length, zoom = max((outline.length for outline in picture.objects), default=0), 1.0
         if self._settings.close_up_length and length > CLOSE_UP * max(picture.size):
             zoom = min(self._settings.close_up_length / length, 1)

@@ -3,7 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from rsrt.datasets.dataset import Dataset, class_name
+from rsrt.training.data.pictures import Outline
+from rsrt.utils.arrays import Array
 from rsrt.utils.errors import UsageError
 
 TypeSets = Mapping[str, tuple[str, ...]]
@@ -33,6 +37,12 @@ def plain_types(classes: Sequence[str], sets: TypeSets) -> tuple[str, ...]:
     return types
 
 
+def types_of(outlines: Sequence[Outline], classes: Sequence[str], sets: TypeSets) -> Array:
+    """[G, classes] bool: what each may be; nothing, if it is ignored."""
+    names = [() if own.ignore else sets.get(own.name, (own.name,)) for own in outlines]
+    return np.array([[c in own for c in classes] for own in names], bool).reshape(-1, len(classes))
+
+
 def without_background(dataset: Dataset, sets: TypeSets) -> Dataset:
     """`dataset` without the labels that stand for no type."""
     kept = tuple(name for name in dataset.classes if sets.get(name) != ())
@@ -40,4 +50,4 @@ def without_background(dataset: Dataset, sets: TypeSets) -> Dataset:
         replace(image, annotations=[a for a in image.annotations if a.name in kept])
         for image in dataset.images
     ]
-    return Dataset(kept, images)
+    return replace(dataset, classes=kept, images=images)

@@ -50,7 +50,7 @@ class Windows:
         """The `pixels` of window `n`, as they are to be learnt from."""
         if self._image.coverage is None:
             return pixels
-        return np.asarray(cv2.copyTo(pixels, self._mask(self.boxes[n])))
+        return np.atleast_3d(cv2.copyTo(pixels, self._mask(self.boxes[n])))
 
     def read_again(self, n: int, read: Callable[[Array], Array]) -> Array:
         return self.masked(n, read(self.boxes[n]))

@@ -70,16 +70,20 @@ class Stem(ConvNorm):
 
 
 class Residual(nn.Module):
-    """Two 3 x 3 convolutions around a shortcut; starts out as the identity."""
+    """ResNet's basic block, which starts out as its shortcut. With more `outputs` it halves."""
 
-    def __init__(self, channels: int, dilation: int = 1) -> None:
+    def __init__(self, channels: int, dilation: int = 1, outputs: int | None = None) -> None:
         super().__init__()
-        self.first = ConvNorm(channels, channels, dilation=dilation)
-        self.second = ConvNorm(channels, channels, dilation=dilation, relu=False)
+        width, stride = outputs or channels, 2 if outputs else 1
+        self.first = ConvNorm(channels, width, stride=stride, dilation=dilation)
+        self.second = ConvNorm(width, width, dilation=dilation, relu=False)
         nn.init.zeros_(self.second.norm.weight)
+        self.shortcut: nn.Module = nn.Identity()
+        if outputs:
+            self.shortcut = ConvNorm(channels, width, kernel=1, stride=stride, relu=False)
 
     def forward(self, x: Tensor) -> Tensor:
-        return F.relu(x + self.second(self.first(x)))
+        return F.relu(self.shortcut(x) + self.second(self.first(x)))
 
 
 def fold(network: Network) -> Network:

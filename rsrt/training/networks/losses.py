@@ -41,15 +41,6 @@ def balanced_l1(errors: Tensor, alpha: float = 0.5, gamma: float = 1.5) -> Tenso
     return torch.where(size < 1, near, gamma * size + gamma / b - alpha).sum(dim=1)
 
 
-def focal_loss(logits: Tensor, positive: Tensor, background_weight: float) -> Tensor:
-    """Log loss that fades for easy examples (Lin et al.), per positive among `logits` [M]."""
-    plain = F.binary_cross_entropy_with_logits(logits, positive.float(), reduction="none")
-    wrongness = 1 - (-plain).exp()
-    return (
-        torch.where(positive, 1.0, background_weight) * wrongness**2 * plain
-    ).sum() / positive.sum().clamp(min=8)
-
-
 class Loss(Protocol):
     def __call__(self, examples: ExampleLosses) -> Tensor:
         """One number for the mini-batch."""

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from rsrt.utils.arrays import Array
 
 BACKGROUND = 0
 IGNORED = -1
@@ -19,8 +22,8 @@ class Truth(NamedTuple):
     ignored: Tensor  # [I, 4], regions that count as neither object nor background
     exhaustive: bool = True  # every object is labelled
     tight: bool = True  # the boxes fit well enough to learn from
-    poses: Tensor = torch.zeros(0, 6)  # [G, 6], for a network that learns oriented boxes
-    types: Tensor = torch.zeros(0, 0)  # [G, classes] bool, with `poses`: what each may be
+    poses: Array = np.zeros((0, 6))  # [G, 6]; these two stay on the host
+    types: Array = np.zeros((0, 0), bool)  # [G, classes]: what each may be
 
 
 class Matches(NamedTuple):
@@ -29,6 +32,7 @@ class Matches(NamedTuple):
     classes: Tensor  # [M]: IGNORED, BACKGROUND, or the label plus one
     boxes: Tensor  # [M, 4]: the matched object; the candidate itself where there is none
     ious: Tensor  # [M], with the best object
+    objects: Tensor  # [M]: which that is, in its image
 
     @classmethod
     def joined(cls, parts: Sequence["Matches"]) -> "Matches":
@@ -59,7 +63,7 @@ class Matcher:
             covered = _intersections(truth.ignored, candidates).amax(dim=0)
             classes[covered > 0.5 * _areas(candidates)] = IGNORED
         if not len(truth.boxes) or not len(candidates):
-            return Matches(classes, candidates, candidates.new_zeros(len(candidates)))
+            return Matches(classes, candidates, candidates.new_zeros(len(candidates)), 0 * classes)
 
         shared = _intersections(truth.boxes, candidates)
         ious = shared / (_areas(truth.boxes)[:, None] + _areas(candidates) - shared)
@@ -72,23 +76,5 @@ class Matcher:
             torch.where(positive, truth.labels[objects] + 1, classes),
             torch.where(positive[:, None], truth.boxes[objects], candidates),
             best,
+            objects,
         )
-
-
-def match_centres(points: Tensor, truth: Truth, reach: float) -> tuple[Tensor, Tensor]:
-    """Classes [M] and boxes [M, 4] of the objects on whose centres `points` [M, 2] lie.
-
-    A point is positive within `reach` of a centre, or more for a large object. It is ignored a
-    little farther out, and in ignored regions.
-    """
-    classes = torch.full((len(points),), BACKGROUND, device=points.device)
-    for box in truth.ignored:
-        classes[((points > box[:2]) & (points < box[2:])).all(dim=1)] = IGNORED
-    if not len(truth.boxes):
-        return classes, points.repeat(1, 2)
-    middles = (truth.boxes[:, :2] + truth.boxes[:, 2:]) / 2
-    distance, objects = (points[:, None] - middles).abs().amax(dim=2).min(dim=1)
-    sides = _areas(truth.boxes).sqrt()[objects]
-    classes[distance < (0.22 * sides).clamp(min=2 * reach)] = IGNORED
-    positive = distance <= (0.1 * sides).clamp(min=reach)
-    return torch.where(positive, truth.labels[objects] + 1, classes), truth.boxes[objects]

@@ -21,7 +21,8 @@ class Node(nn.Module):
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         if not torch.onnx.is_in_onnx_export():
-            arrays = run_operator(self.operator, [x.numpy(force=True) for x in inputs], self.fields)
+            exact = (x.float() if x.dtype == torch.bfloat16 else x for x in inputs)
+            arrays = run_operator(self.operator, [x.numpy(force=True) for x in exact], self.fields)
             return tuple(torch.from_numpy(x).to(inputs[0].device) for x in arrays)
         specs = [TensorSpec(str(x.dtype).removeprefix("torch."), x.shape) for x in inputs]
         outputs = OPERATORS[self.operator].outputs(specs, self.fields)

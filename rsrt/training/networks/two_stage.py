@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from rsrt.graphs.detectors.two_stage import MIN_SCORE
 from rsrt.training.networks.box_coding import decode, jitter
-from rsrt.training.networks.box_head import BoxHead, head_examples
+from rsrt.training.networks.box_head import BoxHead, head_examples, shapes
 from rsrt.training.networks.losses import BoxLoss, Loss
 from rsrt.training.networks.matcher import Matcher, Truth
 from rsrt.training.networks.nodes import Node
@@ -16,7 +17,6 @@ from rsrt.training.networks.rpn import AnchorScores, Rpn, rpn_examples
 from rsrt.training.networks.samplers import Sampler
 
 MIN_OBJECTNESS = 0.02  # anchors below this are never proposed at inference
-MIN_SCORE = 0.01  # the lowest score the graph reports
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class TwoStageSettings:
     pool_size: int = 6
     head_width: int = 4096
     dropout: float = 0.5
+    oriented: bool = False  # it gives an oriented box too, if the labels have outlines
 
     candidates: int = 6000  # anchors that enter the proposal NMS
     proposals: int = 300
@@ -71,19 +72,29 @@ class TwoStage(nn.Module):
         self.trunk, self.pooler = trunk, pooler
         self.rpn = Rpn(trunk.channels, trunk.strides, s.anchor_sizes, s.anchor_ratios)
         self.propose = self._proposer(s.tile, s.candidates, s.proposals, MIN_OBJECTNESS)
-        self.head = BoxHead(trunk.pool_channels * s.pool_size**2, s.head_width, classes, s.dropout)
+        self.head = BoxHead(
+            trunk.pool_channels * s.pool_size**2, s.head_width, classes, s.dropout, s.oriented
+        )
         self.nms = Node(
             "RsrtClassNms", iou=s.detection_iou, min_score=MIN_SCORE, limit=s.detections
         )
 
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
-        """A uint8 `image` [1, tile, tile, C] gives boxes, scores, labels, count and overflow."""
+        """A uint8 `image` [1, tile, tile, C] gives boxes, scores, labels, count and overflow.
+
+        If it is `oriented` it leaves NMS to the detector's graph, and gives each region's box,
+        its chances, the overflow and its shape.
+        """
         coarse, fine = self.trunk(image.to(self.rpn.predict.weight.dtype).permute(0, 3, 1, 2))
         logits, deltas, anchors = self.rpn(coarse)
         regions, count, unproposed = self.propose(logits[0].sigmoid(), deltas[0], anchors)
         logits, deltas = self.head(self.pooler(fine, regions))
-        boxes = decode(deltas, regions).clamp(0, self.settings.tile)
-        *detections, unreported = self.nms(boxes, logits.softmax(dim=1)[:, 1:], count)
+        boxes = decode(deltas[:, :4], regions).clamp(0, self.settings.tile)
+        chances = logits.softmax(dim=1)[:, 1:]
+        if self.settings.oriented:
+            real = torch.arange(len(boxes), device=boxes.device) < count
+            return boxes, chances * real[:, None], unproposed, shapes(deltas, regions)
+        *detections, unreported = self.nms(boxes, chances, count)
         return (*detections, torch.maximum(unproposed, unreported))
 
     def losses(self, images: Tensor, truths: Sequence[Truth], done: float) -> dict[str, Tensor]:

@@ -21,8 +21,9 @@ class ClassicalRecipe(Recipe):
             for kind in self.runtime_settings
             for k, v in asdict(group(kind, about.settings)).items()
         }
-        card = {**about.card, "preset": about.preset}
-        bundle = Bundle(about.spec, array_members(checkpoint.weights), parameters, card)
+        bundle = Bundle(
+            about.spec, array_members(checkpoint.weights), parameters, about.full_card()
+        )
         Model.open(bundle, "auto", 1)  # refuses malformed arrays
         return bundle
 

@@ -3,11 +3,9 @@
 import hashlib
 import time
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 
-from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.gbvs import DIMENSIONS, DecisionSettings, tree_from
 from rsrt.runtime.ops.saliency.maps import SaliencySettings
 from rsrt.training.checkpoint import Checkpoint, Description
@@ -21,35 +19,9 @@ from rsrt.utils.arrays import Array
 
 BATCH = 200  # pictures that the tree takes at a time
 
-PAPER = (SaliencySettings(), DecisionSettings(), ExampleSettings())
-EDGE = (
-    SaliencySettings(
-        shortest_line=30,
-        longest_gap=4,
-        edge_share=0.025,
-        region_edge_share=0.12,
-        hough_weight=0.65,
-        brightness_power=2,
-        denoise=True,
-        ridges=True,
-    ),
-    DecisionSettings(
-        beta=1.8,
-        by_order=False,
-        neighbours=15,
-        beam=8,
-        line_size=5,
-        root_sift=True,
-        prior_features=3,
-        weigh=True,
-    ),
-    ExampleSettings(salient_only=True, close_up_length=130, views=60),
-)
-
 
 class GbvsRecipe(ClassicalRecipe):
-    spec = ModelSpec("gbvs", "gbvs", ("airport",), 640, 256, gsd=25, gsd_range=(8, 60), bands=1)
-    presets: ClassVar = {"edge": EDGE, "paper": PAPER}
+    groups = SaliencySettings, DecisionSettings, ExampleSettings
     runtime_settings = (SaliencySettings, DecisionSettings)
     tunes_threshold = False  # beta is its threshold
 
@@ -81,7 +53,8 @@ class GbvsRecipe(ClassicalRecipe):
             )
             if last or number % BATCH == 0:
                 tree = learn(tree, *examples.take(rng))
-                card = {"train": {"images": len(seen), "features": len(tree.labels)}}
+                counts = {"images": len(seen), "features": len(tree.labels)}
+                card = about.card | {"train": about.card["train"] | counts}
                 state: dict[str, Array] = {"seen": np.array(sorted(seen), np.int64)}
                 about = replace(about, progress=progress, card=card)
                 checkpoint = Checkpoint(about, tree._asdict(), state)

@@ -1,49 +1,31 @@
-"""HEM-CNN's presets."""
+"""HEM-CNN, and the airfields that it draws to learn from."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 from torch import nn
 
 from rsrt.graphs.detectors.two_stage import TwoStageParameters
-from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.training.checkpoint import Description
-from rsrt.training.data.composed_crops import ComposedCropMaker, CompositionSettings
-from rsrt.training.data.crop import CropSource
-from rsrt.training.data.crops import CropSettings
+from rsrt.training.data.crops import CropMaker, CropSettings, Drawer
 from rsrt.training.data.pictures import Picture
+from rsrt.training.data.regions import as_shown, is_region
 from rsrt.training.networks.hemcnn import HemCnnSettings, hemcnn
 from rsrt.training.optimisers import OptimiserSettings
 from rsrt.training.recipes.two_stage import TwoStageRecipe
 from rsrt.training.settings import group
+from rsrt.training.synthetic.airfields import draw_airfield, draw_look_alike
 
-EDGE = (
-    HemCnnSettings(
-        trunk="edge",
-        anchor_sizes=(),
-        anchor_ratios=(0.4, 1, 2.5),
-        head_width=256,
-        dropout=0.0,
-        candidates=1000,
-        proposals=96,
-        proposal_iou=0.6,
-        detections=48,
-        anchor_positive_iou=0.55,
-        training_candidates=1000,
-        training_proposals=96,
-        jittered_truths=4,
-    ),
-    CropSettings(crop=288, zoom=(0.55, 1.45), rotation_step=0, paste=True, recolour=True, dim=0.15),
-    CompositionSettings(),
-    OptimiserSettings("muon", learning_rate=0.003, weight_decay=0.05, batch=8, steps=6000),
-)
-PAPER = (HemCnnSettings(), CropSettings(), CompositionSettings(), OptimiserSettings())
+
+@dataclass(frozen=True)
+class AirfieldSettings:
+    drawn: float = 0.0  # the share of crops that get a drawn airfield, if a class is `airport`
 
 
 class HemCnnRecipe(TwoStageRecipe):
-    spec = ModelSpec(
-        "hemcnn", "network", ("airport",), 608, 304, gsd=20, gsd_range=(8, 60), light="local"
-    )
-    presets: ClassVar = {"edge": EDGE, "paper": PAPER}
+    groups = HemCnnSettings, CropSettings, AirfieldSettings, OptimiserSettings
+    inherited = ("trunk", "anchor_sizes", "anchor_ratios", "pool_size", "head_width")
     stride = 16
     while_mining: ClassVar = {"second_look": False}
 
@@ -61,15 +43,11 @@ class HemCnnRecipe(TwoStageRecipe):
     def build(self, about: Description) -> nn.Module:
         return hemcnn(group(HemCnnSettings, about.settings), len(about.spec.classes))
 
-    def crops(self, about: Description, pictures: list[Picture]) -> CropSource:
-        composition, spec = group(CompositionSettings, about.settings), about.spec
-        if not composition.compose:
-            return super().crops(about, pictures)
-        airport = spec.classes.index("airport") if "airport" in spec.classes else None
-        settings = group(CropSettings, about.settings)
-        return ComposedCropMaker(pictures, settings, composition, spec.gsd, airport)
-
-    def mined_ground(self, crops: CropSource) -> list[Picture]:
-        if isinstance(crops, ComposedCropMaker) and crops.settings.hard_share:
-            return crops.ground
-        return super().mined_ground(crops)
+    def crops(self, about: Description, pictures: list[Picture]) -> CropMaker:
+        spec, share = about.spec, group(AirfieldSettings, about.settings).drawn
+        drawers: list[tuple[float, Drawer]] = []
+        if spec.gsd and "airport" in spec.classes:
+            airfield = partial(draw_airfield, spec.classes.index("airport"), spec.gsd)
+            drawers = [(share, partial(draw_look_alike, spec.gsd)), (share, airfield)]
+        pictures = [as_shown(own) if is_region(own) else own for own in pictures]
+        return CropMaker(pictures, group(CropSettings, about.settings), spec, drawers=drawers)

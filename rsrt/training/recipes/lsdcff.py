@@ -2,11 +2,9 @@
 
 import time
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 
-from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.lsdcff import CandidateSettings, describe, find_candidates, forests_from
 from rsrt.runtime.ops.boxes import iou, share_inside
 from rsrt.runtime.ops.forest import Forest
@@ -24,22 +22,9 @@ HIT, MISS = 0.55, 0.3  # a candidate's IoU with an object
 HARD = -0.12  # the margin above which a negative is worth learning from
 USUAL_LENGTH = 50.0  # pixels, of the objects that the preset radii suit
 
-PAPER = (CandidateSettings(), BoostingSettings(), CropSettings(512, rotation_step=45, by_area=True))
-EDGE = (
-    CandidateSettings(
-        (6, 8, 11, 15), spans=(5.5,), window=0.85, min_strength=0.6, peaks=2000, align=True
-    ),
-    BoostingSettings(rounds=384, depth=4, features_per_split=16, positives=9000, negatives=9000),
-    CropSettings(512, zoom=(0.8, 1.25), rotation_step=0, recolour=True, by_area=True),
-)
-
 
 class LsdCffRecipe(ClassicalRecipe):
-    spec = ModelSpec(
-        "lsdcff", "lsdcff", ("airplane",), 768, 128, gsd=1, gsd_range=(0.3, 2), bands=1,
-        pyramid=(1, 2),
-    )  # fmt: skip
-    presets: ClassVar = {"edge": EDGE, "paper": PAPER}
+    groups = CandidateSettings, BoostingSettings, CropSettings
     runtime_settings = (CandidateSettings,)
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
@@ -96,7 +81,7 @@ class _Miner:
     def __init__(
         self, about: Description, pictures: list[Picture], label: int, state: dict[str, Array]
     ) -> None:
-        self._make = CropMaker(pictures, group(CropSettings, about.settings), bands=1)
+        self._make = CropMaker(pictures, group(CropSettings, about.settings), about.spec)
         self._candidates = group(CandidateSettings, about.settings)
         self._wanted = group(BoostingSettings, about.settings)
         self._label, self._name = label, about.spec.classes[label]

@@ -1,20 +1,18 @@
-"""MABN's presets, and the gate that spares it dry land and empty sea."""
+"""MABN, and the gate that spares it dry land and empty sea."""
 
-from dataclasses import replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 from torch import nn
 
 from rsrt.graphs.detectors.two_stage import TwoStageParameters
-from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.base import pad_tile
 from rsrt.runtime.detectors.gated import GATE_TILE
 from rsrt.runtime.ops.halving import halved
 from rsrt.training.checkpoint import Checkpoint, Description
-from rsrt.training.data.crop import CropSource
-from rsrt.training.data.crops import CropSettings
+from rsrt.training.data.crops import CropMaker, CropSettings
 from rsrt.training.data.pictures import Picture
-from rsrt.training.data.radar import BRIDGE, RadarCrops, SimulationSettings
 from rsrt.training.eager import Part
 from rsrt.training.gating import SAFE_GATE, as_found, safe_threshold, with_limit
 from rsrt.training.job import TrainingJob
@@ -22,66 +20,23 @@ from rsrt.training.networks.mabn import Mabn, MabnSettings
 from rsrt.training.optimisers import OptimiserSettings
 from rsrt.training.recipes.two_stage import TwoStageRecipe
 from rsrt.training.settings import group
+from rsrt.training.synthetic.rivers import draw_river
 from rsrt.utils.arrays import Array
 
+BRIDGE = "bridge"
 OVERLAP = 64  # pixels
 
-EDGE = (
-    MabnSettings(
-        trunk="edge",
-        pyramid_channels=32,
-        schedule="joint",
-        anchor_sizes=(12,),
-        anchor_ratios=(0.45, 1, 2.2),
-        pool_size=5,
-        head_width=192,
-        candidates=2000,
-        proposals=400,
-        detections=300,
-        detection_iou=0.5,
-        proposal_iou=0.6,
-        rpn_examples=1024,
-        mined_anchors=256,
-        head_examples=768,
-        anchor_positive_iou=0.5,
-        training_candidates=600,
-        training_proposals=64,
-        jittered_truths=3,
-        gate_width=16,
-    ),
-    CropSettings(
-        crop=256,
-        zoom=(0.6, 1.5),
-        rotation_step=0,
-        object_share=0.7,
-        hard_share=0.55,
-        mined_tiles=80,
-    ),
-    SimulationSettings(
-        real_bridges=0.06,
-        drawn_rivers=0.19,
-        optical_bridges=0.01,
-        empty_ground=0.15,
-        anchorages=0.05,
-        moorings=0.1,
-        large_ships=0.06,
-        troubled_seas=0.06,
-    ),
-    OptimiserSettings("muon", learning_rate=0.003, weight_decay=0.05, batch=8, steps=5000),
-)
-PAPER = (
-    MabnSettings(),
-    CropSettings(crop=512, rotation_step=90),
-    SimulationSettings(0, 0, 0),
-    OptimiserSettings(learning_rate=0.0025, weight_decay=0.0001, batch=2),
-)
+
+@dataclass(frozen=True)
+class BridgeSettings:
+    """Shares of the crops, if a class is `bridge`."""
+
+    real_bridges: float = 0.0
+    drawn_rivers: float = 0.0
 
 
 class MabnRecipe(TwoStageRecipe):
-    spec = ModelSpec(
-        "mabn", "network", (BRIDGE, "ship"), 512, 128, bands=1, sensor="sar", lengths=(15, 400)
-    )
-    presets: ClassVar = {"edge": EDGE, "paper": PAPER}
+    groups = MabnSettings, CropSettings, BridgeSettings, OptimiserSettings
     stride = 64
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
@@ -98,7 +53,7 @@ class MabnRecipe(TwoStageRecipe):
         if not _is_gated(start.about):
             return super().fit(job, start, pictures)
         done = super().fit(job, with_limit(start, 0.0), pictures)
-        network, radar = self.trained(done), [p for p in pictures if not p.optical]
+        network, radar = self.trained(done), [p for p in pictures if p.weight == 1]
         found = as_found(self.eager(network, done.about), radar)
         done = with_limit(done, safe_threshold(network.get_submodule("gate"), found))
         done.save_run(job.out)
@@ -120,18 +75,26 @@ class MabnRecipe(TwoStageRecipe):
     def build(self, about: Description) -> nn.Module:
         return Mabn(group(MabnSettings, about.settings), len(about.spec.classes))
 
-    def crops(self, about: Description, pictures: list[Picture]) -> CropSource:
-        cutting = group(CropSettings, about.settings)
-        shares = group(SimulationSettings, about.settings)
-        return RadarCrops(pictures, cutting, shares, about.spec.classes)
+    def trunk(self, network: Any) -> list[nn.Module]:
+        return [network.trunk.layers[0]]
 
-    def mined_ground(self, crops: CropSource) -> list[Picture]:
-        return crops.empty if isinstance(crops, RadarCrops) and crops.settings.hard_share else []
+    def crops(self, about: Description, pictures: list[Picture]) -> CropMaker:
+        if BRIDGE not in about.spec.classes:
+            return super().crops(about, pictures)
+        label, shares = about.spec.classes.index(BRIDGE), group(BridgeSettings, about.settings)
+        return CropMaker(
+            pictures,
+            group(CropSettings, about.settings),
+            about.spec,
+            drawers=[(shares.drawn_rivers, partial(draw_river, label))],
+            favoured=(label, shares.real_bridges),
+        )
 
     def architecture(self, about: Description) -> TwoStageParameters:
         settings, classes = group(MabnSettings, about.settings), about.spec.classes
         bridges = {classes.index(BRIDGE): settings.bridge_iou} if BRIDGE in classes else {}
-        return TwoStageParameters(settings.detections, bridges)
+        own = super().architecture(about)
+        return replace(own, stricter={**own.stricter, **bridges})
 
     def parameters(self, about: Description) -> dict[str, Any]:
         wanted = group(MabnSettings, about.settings).gate_threshold

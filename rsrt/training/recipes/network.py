@@ -14,22 +14,28 @@ from rsrt.runtime.api import Detector
 from rsrt.runtime.bundles.bundle import ROLE, Bundle
 from rsrt.runtime.detectors.base import pad_tile
 from rsrt.runtime.detectors.model import Model
-from rsrt.training.checkpoint import Checkpoint, Description
-from rsrt.training.data.crop import CropSource
+from rsrt.training.checkpoint import (
+    START_FILE,
+    WEIGHTS_FILE,
+    Checkpoint,
+    Description,
+    load_checkpoint,
+)
 from rsrt.training.data.crops import CropMaker, CropSettings
 from rsrt.training.data.pictures import Picture
 from rsrt.training.eager import EagerEngine, Part, whole_detector
-from rsrt.training.hardware import prepare_device
+from rsrt.training.hardware import fast_precision, one_thread_a_call, prepare_device
 from rsrt.training.history import History
-from rsrt.training.job import TrainingJob
+from rsrt.training.job import TrainingJob, Update
 from rsrt.training.loop import run_loop
 from rsrt.training.mining import GroundMining
 from rsrt.training.optimisers import OptimiserSettings
+from rsrt.training.pretrained import HUB_NAMES, NONE, Pretrained, load_pretrained, read_pretrained
 from rsrt.training.recipes.base import Recipe, detector_for
-from rsrt.training.settings import group
+from rsrt.training.settings import Settings, group
 from rsrt.training.trainer import Trainer, load_weights
 from rsrt.utils.arrays import Array
-from rsrt.utils.errors import ModelError
+from rsrt.utils.errors import ModelError, UsageError
 
 
 class NetworkRecipe(Recipe):
@@ -52,15 +58,15 @@ class NetworkRecipe(Recipe):
         """What its tile detector needs besides the graphs."""
         return {}
 
-    def crops(self, about: Description, pictures: list[Picture]) -> CropSource:
-        return CropMaker(pictures, group(CropSettings, about.settings), about.spec.bands)
+    def trunk(self, network: Any) -> list[nn.Module]:
+        """The layers that pretrained weights fill, in order."""
+        return []
 
-    def mined_ground(self, crops: CropSource) -> list[Picture]:
-        """The pictures to search for false alarms, if `crops` will return to those."""
-        return crops.empty if isinstance(crops, CropMaker) and crops.settings.hard_share else []
+    def crops(self, about: Description, pictures: list[Picture]) -> CropMaker:
+        return CropMaker(pictures, group(CropSettings, about.settings), about.spec)
 
     def trainer(
-        self, network: Any, about: Description, pictures: list[Picture], device: torch.device
+        self, network: Any, about: Description, crops: CropMaker, device: torch.device
     ) -> Trainer:
         return Trainer(network, group(OptimiserSettings, about.settings), device)
 
@@ -69,46 +75,91 @@ class NetworkRecipe(Recipe):
         load_weights(network, checkpoint.weights)
         return network.eval()
 
-    def eager(self, network: nn.Module, about: Description) -> Model:
-        """`network` run by PyTorch itself, wherever a bundle could run."""
-        parts = self.parts(network, about)
+    def eager(self, network: nn.Module, about: Description, exact: bool = False) -> Model:
+        """`network` run by PyTorch, wherever a bundle could run; unless `exact`, as it trains."""
+        rough = not exact and fast_precision(next(network.parameters()).device) == torch.bfloat16
+        parts = {k: own._replace(rough=rough) for k, own in self.parts(network, about).items()}
         bundle = Bundle(about.spec, {}, self.parameters(about))
         whole = whole_detector(self.architecture(about), about.spec.tile_shape, parts)
         return Model(bundle, lambda role: whole if role == ROLE else EagerEngine(parts[role]))
 
     def baseline(self, checkpoint: Checkpoint, threads: int) -> dict[str, Detector]:
         torch.set_num_threads(threads)
-        return {
-            "torch": detector_for(self.eager(self.trained(checkpoint), checkpoint.about), threads)
-        }
+        model = self.eager(self.trained(checkpoint), checkpoint.about, exact=True)
+        return {"torch": detector_for(model, threads)}
 
     def train(self, job: TrainingJob) -> Checkpoint:
         prepare_device(job.device, job.threads)  # a wrong one should fail before scenes are read
-        return super().train(job)
+        if not (job.resume or job.weights):  # and so should a trunk that cannot be had
+            self._pretrained(job, self.settings(job.overrides, job))
+        return self._better(job, super().train(job))
 
     def fit(self, job: TrainingJob, start: Checkpoint, pictures: list[Picture]) -> Checkpoint:
-        device = prepare_device(job.device, job.threads)
-        torch.manual_seed(start.about.seed)
-        network = self.build(start.about)
+        device, about = prepare_device(job.device, job.threads), start.about
+        torch.manual_seed(about.seed)
+        network = self.build(about)
         if job.weights and not job.resume:
             _borrow(network, job.weights.weights)
-        trainer = self.trainer(network, start.about, pictures, device)
+            about = self._with_start_scored(job, job.weights, about)
+        elif not job.resume and (pretrained := self._pretrained(job, about.settings)):
+            load_pretrained(self.trunk(network), pretrained.weights)
+            about = _with_card(about, terms=about.card["terms"] | pretrained.terms)
+        crops = self.crops(about, pictures)
+        trainer = self.trainer(network, about, crops, device)
         if start.weights:
             trainer.restore(start.weights, start.state)
 
+        @one_thread_a_call()
         def validate(about: Description) -> Description:
             return (
                 self.validated(job, about, self.eager(trainer.average, about)) if job.val else about
             )
 
-        crops: Any = self.crops(start.about, pictures)
-        mining = None
-        if ground := self.mined_ground(crops):
-            quick = _with_settings(start.about, self.while_mining)
-            mining = GroundMining(
-                crops, ground, lambda: self.eager(trainer.average, quick), start.state
-            )
-        return run_loop(job, start.about, trainer, crops, validate, mining, History(start.state))
+        mining, quick = None, _with_settings(about, self.while_mining)
+        if crops.settings.hard_share:
+            mining = GroundMining(crops, lambda: self.eager(trainer.average, quick), start.state)
+        return run_loop(job, about, trainer, crops, validate, mining, History(start.state))
+
+    def _pretrained(self, job: TrainingJob, settings: Settings) -> Pretrained | None:
+        usual = HUB_NAMES.get(settings["trunk"])
+        if job.pretrained not in (None, NONE) and not usual:
+            raise UsageError(f"--pretrained is for the trunks {' and '.join(HUB_NAMES)}")
+        return (
+            read_pretrained(job.pretrained or usual) if usual and job.pretrained != NONE else None
+        )
+
+    @one_thread_a_call()
+    def _with_start_scored(
+        self, job: TrainingJob, start: Checkpoint, about: Description
+    ) -> Description:
+        """If `start` finds the same classes, or one under another name, it is kept for the end."""
+        spec, classes = start.about.spec, about.spec.classes
+        if len(spec.classes) == len(classes) == 1:
+            spec = replace(spec, classes=classes)
+        if not (job.val and set(classes) <= set(spec.classes)):
+            return about
+        start = replace(start, about=replace(start.about, spec=spec), state={})
+        detector = detector_for(self.eager(self.trained(start), start.about), job.threads)
+        figures = self.evaluation(detector, job.val, about, job.iou).figures(spec.min_score)
+        job.report(Update(news=f"the starting weights: {job.measure} {figures['ap']:.3f}"))
+        replace(start, about=_with_card(start.about, val=figures)).save(job.out / START_FILE)
+        return about
+
+    def _better(self, job: TrainingJob, trained: Checkpoint) -> Checkpoint:
+        """Of `trained` and its start, which is then the run's weights."""
+        if not ((job.out / START_FILE).exists() and "val" in trained.about.card):
+            return trained
+        start = load_checkpoint(job.out / START_FILE, self.spec.name)
+        before, after = (own.about.card["val"]["ap"] for own in (start, trained))
+        kept = "trained" if after >= before else "starting"
+        news = (
+            f"{job.measure} went from {before:.3f} to {after:.3f}, so the {kept} weights are kept"
+        )
+        job.report(Update(news=news))
+        if after >= before:
+            return trained
+        start.save(job.out / WEIGHTS_FILE)
+        return start
 
     def samples(
         self, network: Any, about: Description, tiles: list[Array]
@@ -126,6 +177,10 @@ class NetworkRecipe(Recipe):
 
 def _with_settings(about: Description, changes: Mapping[str, Any]) -> Description:
     return replace(about, settings={**about.settings, **changes})
+
+
+def _with_card(about: Description, **changes: Any) -> Description:
+    return replace(about, card={**about.card, **changes})
 
 
 def _borrow(network: nn.Module, weights: Mapping[str, Array]) -> None:

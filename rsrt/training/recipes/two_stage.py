@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rsrt.engines.base import INPUT, OUTPUTS
-from rsrt.graphs.detectors.two_stage import TwoStageParameters
+from rsrt.graphs.detectors.two_stage import ORIENTED_OUTPUTS, TwoStageParameters
 from rsrt.runtime.bundles.bundle import ROLE
 from rsrt.runtime.ops.boxes import areas
 from rsrt.training.checkpoint import Description
@@ -38,6 +38,7 @@ class TwoStageRecipe(NetworkRecipe):
             "candidates": min(max(network.candidates, math.ceil(30 * crowd)), 6000),
             "proposals": min(max(network.proposals, math.ceil(6 * crowd)), 1000),
             "detections": min(max(network.detections, math.ceil(2 * crowd)), 500),
+            "oriented": network.oriented and not all(o.boxed for p in pictures for o in p.objects),
         }
         if not network.anchor_sizes:
             make, rng = self.crops(about, pictures), np.random.default_rng(about.seed)
@@ -52,8 +53,12 @@ class TwoStageRecipe(NetworkRecipe):
         return replace(about, spec=spec, settings=settings)
 
     def parts(self, network: Any, about: Description) -> dict[str, Part]:
-        spec = about.spec
-        return {ROLE: Part(network, {INPUT: (1, spec.tile, spec.tile, spec.bands)}, OUTPUTS[:5])}
+        outputs = ORIENTED_OUTPUTS if network.settings.oriented else OUTPUTS[:5]
+        return {ROLE: Part(network, {INPUT: (1, *about.spec.tile_shape)}, outputs)}
 
     def architecture(self, about: Description) -> TwoStageParameters:
-        return TwoStageParameters(group(TwoStageSettings, about.settings).detections, {})
+        settings = group(TwoStageSettings, about.settings)
+        if not settings.oriented:
+            return TwoStageParameters(settings.detections, {})
+        ious = dict.fromkeys(range(len(about.spec.classes)), settings.detection_iou)
+        return TwoStageParameters(settings.proposals, ious)

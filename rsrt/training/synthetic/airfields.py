@@ -9,11 +9,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from rsrt.training.data.instances import Instances
 from rsrt.training.data.pasting import free_place
 from rsrt.training.data.pictures import Outline
 from rsrt.training.data.warping import log_uniform, turn_matrix
 from rsrt.utils.arrays import Array
 
+COARSER = (0.85, 1.4)  # times the working resolution
 FINE = 3  # the brush's pixels to one of the crop's
 MARGIN = 45  # of an outline beyond the pavement, as real labels have
 FAINTEST = 22  # grey levels between a runway or a taxiway and the field around it
@@ -52,23 +54,29 @@ class Palette:
 
 
 def draw_airfield(
-    pixels: Array, outlines: list[Outline], label: int, gsd: float, rng: np.random.Generator
-) -> None:
-    """Draw an airfield on `pixels` [S, S, 3] where it hides no object, and add its outline."""
+    label: int, gsd: float, pixels: Array, present: Instances, rng: np.random.Generator
+) -> Instances:
+    """Draw an airfield on `pixels` [S, S, 3] where it hides no object, and give all the objects."""
+    gsd *= log_uniform(COARSER, rng)
     fields, paved = _airfield(Palette(pixels, rng), rng)
     turn = _any_turn(gsd, rng)
     points = np.vstack([shape.points for shape in paved])
     points = (points[:, None] + _SQUARE * 2 * MARGIN).reshape(-1, 2) @ turn.T
-    shift = free_place(points, outlines, len(pixels), 8, rng)
-    if shift is not None:
-        _paint(pixels, fields, turn, shift, rng.uniform(0.7, 0.97), rng)
-        _paint(pixels, paved, turn, shift, 1, rng)
-        hull = cv2.convexHull((points + shift).astype(np.float32))[:, 0]
-        outlines.append(Outline(hull, label, ignore=False))
+    if (shift := free_place(points, present, len(pixels), 8, rng)) is None:
+        return present
+    _paint(pixels, fields, turn, shift, rng.uniform(0.7, 0.97), rng)
+    _paint(pixels, paved, turn, shift, 1, rng)
+    types = np.eye(present.types.shape[1], dtype=bool)[[label]]
+    return present + Instances.of([Outline(points + shift, label, ignore=False)], types)
 
 
-def draw_look_alike(pixels: Array, gsd: float, rng: np.random.Generator) -> None:
-    """Draw highways right across `pixels` [S, S, 3], or a long field with warehouses by it."""
+def draw_look_alike(
+    gsd: float, pixels: Array, present: Instances, rng: np.random.Generator
+) -> Instances:
+    """Draw highways across an empty crop [S, S, 3], or a long field with warehouses by it."""
+    if len(present):
+        return present
+    gsd *= log_uniform(COARSER, rng)
     palette, reach = Palette(pixels, rng), 1.2 * len(pixels) * gsd
     fields, paved = [], []
     if rng.random() < 0.7:
@@ -84,6 +92,7 @@ def draw_look_alike(pixels: Array, gsd: float, rng: np.random.Generator) -> None
     turn, shift = _any_turn(gsd, rng), rng.uniform(0.15, 0.85, 2) * len(pixels)
     _paint(pixels, fields, turn, shift, rng.uniform(0.7, 0.97), rng)
     _paint(pixels, paved, turn, shift, 1, rng)
+    return present
 
 
 def _airfield(palette: Palette, rng: np.random.Generator) -> tuple[list[Shape], list[Shape]]:

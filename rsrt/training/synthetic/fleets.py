@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import cv2
 import numpy as np
 
+from rsrt.training.data.instances import Instances
 from rsrt.training.data.pictures import Outline
 from rsrt.training.data.warping import log_uniform, turn_matrix
 from rsrt.training.synthetic import planforms
@@ -17,17 +18,17 @@ FINE = 2  # times the crop's resolution, at which shapes are drawn
 _SHIFT = 3  # fractional bits of OpenCV's points
 
 
-def with_fleets(
-    pixels: Array,
-    outlines: list[Outline],
-    lengths: Sequence[float] | Array,
-    rng: np.random.Generator,
-) -> list[Outline]:
-    """Draw groups of things on the free ground of `pixels` [S, S, 3], and give all the outlines."""
+def draw_fleets(
+    lengths: Sequence[float], pixels: Array, present: Instances, rng: np.random.Generator
+) -> Instances:
+    """Draw groups of things on the free ground of a crop, and give all its objects.
+
+    The crop turns grey. Its drawn aircraft are of the first class.
+    """
     added, side = [], len(pixels)
     taken, paint, drawn = np.zeros((3, FINE * side, FINE * side), np.uint8)
-    for outline in outlines:
-        cv2.fillConvexPoly(taken, cv2.convexHull((FINE * outline.points).astype(np.int32)), (1,))
+    for points in present.points:
+        cv2.fillConvexPoly(taken, cv2.convexHull((FINE * points).astype(np.int32)), (1,))
     ground = float(np.median(pixels[::8, ::8]))
     usual = log_uniform((1.3 * lengths[0], 0.65 * lengths[1]), rng)
     for _ in range(rng.integers(2, 5)):
@@ -40,8 +41,10 @@ def with_fleets(
             parts = [(points @ turn.T + place, change) for points, change in shape]
             if _stamp(parts, tone * rng.uniform(0.93, 1.05), taken, paint, drawn) and real:
                 added.append(_points(parts))
-    bare = _lay(pixels, paint, drawn, usual, rng)
-    return outlines + [Outline(points, 0, _is_lost(points, pixels, bare)) for points in added]
+    bare = _lay(planes := np.atleast_3d(pixels), paint, drawn, usual, rng)
+    types = np.zeros((len(added), present.types.shape[1]), bool)
+    types[:, 0] = [not _is_lost(points, planes, bare) for points in added]
+    return present + Instances.of([Outline(points, 0, ignore=False) for points in added], types)
 
 
 def _is_lost(points: Array, pixels: Array, bare: Array) -> bool:
@@ -83,7 +86,8 @@ def _points(shape: planforms.Shape) -> Array:
 def _stamp(parts: planforms.Shape, tone: float, taken: Array, paint: Array, drawn: Array) -> bool:
     """Draw `parts` unless they would lie on something. Wing tips may overlap."""
     points = _points(parts)
-    inner = FINE * np.vstack([points * k + points.mean(0) * (1 - k) for k in (0.2, 0.55, 0.85)])
+    middle = points.mean(axis=0)
+    inner = FINE * (middle + np.multiply.outer((0.2, 0.55, 0.85), points - middle)).reshape(-1, 2)
     inside = inner[((inner >= 0) & (inner < len(taken))).all(axis=1)].astype(int)
     if not len(inside) or taken[inside[:, 1], inside[:, 0]].mean() > 0.04:
         return False
@@ -108,7 +112,7 @@ def _lay(
         return cv2.GaussianBlur(small, (0, 0), softness)
 
     cover, reach = seen(drawn) / 255, int(length) | 1
-    grey = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY).astype(np.float32)
+    grey = pixels[..., pixels.shape[2] // 2].astype(np.float32)
     apron = np.minimum(cv2.blur(cover, (reach, reach)) * 12, 1) * rng.uniform(0.45, 0.97)
     bare = grey + apron * (cv2.blur(grey, (reach, reach)) - grey)
     sun = turn_matrix(rng.uniform(0, 360), length * rng.uniform(0.02, 0.16), False)[:, :1]

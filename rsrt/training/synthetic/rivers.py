@@ -1,128 +1,82 @@
 """Rivers and their bridges, drawn into radar ground, since few real bridges are labelled."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, SupportsFloat
+from typing import SupportsFloat
 
 import cv2
 import numpy as np
 
-from rsrt.runtime.ops.boxes import centres, share_inside
-from rsrt.training.data.crop import Crop
-from rsrt.training.data.pictures import Picture
+from rsrt.runtime.ops.oriented_boxes import rectangles
+from rsrt.training.data.backscatter import patchy, speckled
+from rsrt.training.data.instances import Instances
+from rsrt.training.data.pictures import Outline
 from rsrt.training.data.warping import log_uniform
-from rsrt.training.synthetic.backscatter import patchy, speckled
 from rsrt.utils.arrays import Array
 
 STEPS = 160  # along a river's course
+NARROW, WIDE_SHARE = (3.5, 14), 0.35  # widths in pixels, and how many rivers are wider
+TONES = (0.08, 0.45)  # as shares of the ground's; anything paler is a road
 
 
-class Waters(NamedTuple):
-    """What passes for a river in some kind of ground."""
+def draw_river(
+    label: int, pixels: Array, present: Instances, rng: np.random.Generator
+) -> Instances:
+    """Draw a river across `pixels` [S, S], and give its bridges. What was there is ignored."""
+    land, side = pixels, len(pixels)
+    # On water or beyond the picture a river would not show, so land is drawn there.
+    dry = np.clip((cv2.blur(land, (15, 15)).astype(np.float32) - 20) / 12, 0, 1)
+    if dry.mean() < 0.97:
+        land = cv2.blendLinear(land, speckled(_drawn_land(side, rng), rng), dry, 1 - dry)
 
-    narrow: tuple[float, float]  # widths in pixels
-    wide_share: float
-    tones: tuple[float, float]  # as shares of the ground's
+    wide = rng.random() < WIDE_SHARE
+    width = log_uniform((14, side / 2.2) if wide else NARROW, rng)
+    bends = (rng.normal(0, 0.05, STEPS).cumsum() + rng.normal(0, 0.1, STEPS)).cumsum()
+    bends = (bends - bends[STEPS // 2]) * rng.uniform(0.1, 0.55) / width
+    bends = 1.3 * np.tanh(bends) + rng.normal(0, rng.uniform(0, 0.4) / width**0.5, STEPS).cumsum()
+    turns = rng.uniform(0, 2 * np.pi) + bends
+    headings = np.column_stack([np.cos(turns), np.sin(turns)])
+    course = side / 70 * headings.cumsum(axis=0)
+    course += side * rng.uniform(0.3, 0.7, 2) - course[STEPS // 2]
+    spread = 0.5 if width < 30 else 0.2
+    widths = width * np.exp(cv2.blur(rng.normal(0, spread, (STEPS, 1)), (1, 9))[:, 0])
+    water = np.zeros((side, side), np.uint8)
+    for start, stop, own in zip(course, course[1:], widths, strict=False):
+        _line(water, start, stop, 255, own)
+    water = _ragged(water, rng)
 
+    level, decks, bridges = float(np.median(land[::4, ::4])), np.zeros_like(water), []
+    dark, gap = level * log_uniform(TONES, rng), max(round(width / 2), 5)
+    places = np.arange(rng.integers(gap), STEPS, gap)
+    places = rng.permutation(places[(np.abs(course[places] - side / 2) < side / 2 - 4).all(1)])
+    crossings = rng.integers(0, 7)
+    for n in places[:crossings]:
+        skew = turns[n] + np.pi / 2 + rng.normal(0, 0.22)
+        along = np.array([np.cos(skew), np.sin(skew)])
+        thickness = rng.uniform(1, 3 + width / 12)
+        reach = (widths[n] / 2 / abs(np.sin(skew - turns[n])) + rng.uniform(0.5, 3)) * along
+        # Many a real deck is duller than the banks, and shows only as a break in the water.
+        shine = log_uniform((0.8, 4) if wide else (0.6, 2.5), rng)
+        tone = min(dark + (level - dark + 8) * shine, 255)
+        _line(decks, course[n] - reach, course[n] + reach, tone, thickness)
+        sides = np.array([2 * np.hypot(*reach), thickness + rng.uniform(1.4, 4)])
+        bridges.append(Outline(rectangles(course[n], sides, skew), label, ignore=False))
+    for n in places[crossings:][: rng.integers(0, 4) * (width > 9)]:  # jetties do not cross
+        across = headings[n, ::-1] * (-1, 1) * widths[n] * rng.choice([-1, 1])
+        tip = course[n] + rng.uniform(-0.05, 0.3) * across
+        _line(decks, course[n] + 0.6 * across, tip, rng.uniform(level, 255), rng.uniform(1, 3))
 
-RURAL = Waters((2.5, 14), 0.2, (0.1, 0.6))
-URBAN = Waters((5, 14), 0.55, (0.08, 0.34))  # anything paler or narrower is a road there
-
-
-class Rivers:
-    def __init__(self, spans: Sequence[Picture], bridge: int) -> None:
-        """`spans` hold real bridges, whose label is `bridge`."""
-        self._bridge = bridge
-        self._decks = [
-            (p, o) for p in spans for o in p.objects if o.label == bridge and o.length < 40
-        ]
-
-    def through(self, ground: Crop, waters: Waters, rng: np.random.Generator) -> Crop:
-        """`ground` with a river across it. What was labelled there is now ignored."""
-        land, side = np.ascontiguousarray(ground.pixels), len(ground.pixels)
-        # On water or beyond the picture a river would not show, so land is drawn there.
-        dry = np.clip((cv2.blur(land, (15, 15)).astype(np.float32) - 20) / 12, 0, 1)
-        if dry.mean() < 0.97:
-            land = cv2.blendLinear(land, speckled(_drawn_land(side, rng), rng), dry, 1 - dry)
-
-        wide = rng.random() < waters.wide_share
-        width = log_uniform((14, side / 2.2) if wide else waters.narrow, rng)
-        bends = (rng.normal(0, 0.05, STEPS).cumsum() + rng.normal(0, 0.1, STEPS)).cumsum()
-        bends = (bends - bends[STEPS // 2]) * rng.uniform(0.1, 0.55) / width
-        bends = (
-            1.3 * np.tanh(bends) + rng.normal(0, rng.uniform(0, 0.4) / width**0.5, STEPS).cumsum()
-        )
-        turns = rng.uniform(0, 2 * np.pi) + bends
-        headings = np.column_stack([np.cos(turns), np.sin(turns)])
-        course = side / 70 * headings.cumsum(axis=0)
-        course += side * rng.uniform(0.3, 0.7, 2) - course[STEPS // 2]
-        spread = 0.5 if width < 30 else 0.2
-        widths = width * np.exp(cv2.blur(rng.normal(0, spread, (STEPS, 1)), (1, 9))[:, 0])
-        water = np.zeros((side, side), np.uint8)
-        for start, stop, own in zip(course, course[1:], widths, strict=False):
-            _line(water, start, stop, 255, own)
-        water = _ragged(water, rng)
-
-        level, decks, boxes = float(np.median(land[::4, ::4])), np.zeros_like(water), []
-        dark, gap = level * log_uniform(waters.tones, rng), max(round(width / 2), 5)
-        places = np.arange(rng.integers(gap), STEPS, gap)
-        places = rng.permutation(places[(np.abs(course[places] - side / 2) < side / 2 - 4).all(1)])
-        crossings = rng.integers(0, 7)
-        for n in places[:crossings]:
-            skew = turns[n] + np.pi / 2 + rng.normal(0, 0.22)
-            along = np.array([np.cos(skew), np.sin(skew)])
-            thickness = rng.uniform(1, 3 + width / 12)
-            reach = (widths[n] / 2 / abs(np.sin(skew - turns[n])) + rng.uniform(0.5, 3)) * along
-            # Many a real deck is duller than the banks, and shows only as a break in the water.
-            shine = log_uniform((0.8, 4) if wide else (0.6, 2.5), rng)
-            tone = min(dark + (level - dark + 8) * shine, 255)
-            _line(decks, course[n] - reach, course[n] + reach, tone, thickness)
-            half = np.abs(reach) + np.abs(along[::-1]) * (thickness / 2 + rng.uniform(0.7, 2))
-            boxes.append(np.concatenate([course[n] - half, course[n] + half]))
-        for n in places[crossings:][: rng.integers(0, 4) * (width > 9)]:  # jetties do not cross
-            across = headings[n, ::-1] * (-1, 1) * widths[n] * rng.choice([-1, 1])
-            tip = course[n] + rng.uniform(-0.05, 0.3) * across
-            _line(decks, course[n] + 0.6 * across, tip, rng.uniform(level, 255), rng.uniform(1, 3))
-
-        surface = np.maximum(decks, dark * patchy(side, rng.uniform(0, 0.15, 3), rng))
-        if rng.random() < 0.6:  # the ground's own grain, lest a drawn one come to mean water
-            grain = (land + np.float32(1)) / (cv2.blur(land, (5, 5)) + np.float32(1))
-            surface = cv2.multiply(surface, grain, dtype=cv2.CV_8U)
-        else:
-            surface = cv2.GaussianBlur(speckled(surface, rng), (0, 0), rng.uniform(0.3, 0.9))
-        alpha = (
-            cv2.GaussianBlur(np.maximum(water, decks), (0, 0), rng.uniform(0.6, 1.3)).astype(
-                np.float32
-            )
-            / 255
-        )
-        pixels = cv2.blendLinear(surface, land, alpha, 1 - alpha)
-        found = np.array(boxes, np.float32).reshape(-1, 4).clip(0, side)
-        if self._decks and len(found) and not wide and waters is RURAL and rng.random() < 0.3:
-            n = int(np.linalg.norm(course - centres(found[0]), axis=1).argmin())
-            self._paste_deck(pixels, course[n], turns[n] + np.pi / 2, widths[n] + 4, rng)
-        ignored = np.vstack([ground.boxes, ground.ignored])
-        ignored = ignored[(share_inside(ignored[:, None], found) < 0.5).all(axis=1)]
-        return Crop(pixels, found, np.full(len(found), self._bridge, np.int64), ignored)
-
-    def _paste_deck(
-        self, pixels: Array, centre: Array, heading: float, length: float, rng: np.random.Generator
-    ) -> None:
-        """Lay a real bridge, turned and scaled, over a drawn one."""
-        picture, outline = self._decks[int(rng.integers(len(self._decks)))]
-        middle, (first, second), degrees = cv2.minAreaRect(outline.points.astype(np.float32))
-        degrees += 90 * (second > first) - np.degrees(heading)
-        matrix = cv2.getRotationMatrix2D(
-            np.subtract(middle, 0.5).tolist(), degrees, length / outline.length
-        )
-        matrix = matrix + np.column_stack([np.zeros((2, 2)), centre - middle])
-        patch = cv2.warpAffine(
-            picture.pixels(), matrix, pixels.shape, borderMode=cv2.BORDER_REFLECT
-        )[..., 0]
-        distance = np.hypot(
-            *(np.mgrid[: len(pixels), : len(pixels)] + 0.5 - centre[::-1, None, None])
-        )
-        alpha = np.clip((0.6 * length - distance) / 2, 0, 1)
-        pixels[:] = alpha * patch + (1 - alpha) * pixels
+    surface = np.maximum(decks, dark * patchy(side, rng.uniform(0, 0.15, 3), rng))
+    if rng.random() < 0.6:  # the ground's own grain, lest a drawn one come to mean water
+        grain = (land + np.float32(1)) / (cv2.blur(land, (5, 5)) + np.float32(1))
+        surface = cv2.multiply(surface, grain, dtype=cv2.CV_8U)
+    else:
+        surface = cv2.GaussianBlur(speckled(surface, rng), (0, 0), rng.uniform(0.3, 0.9))
+    alpha = (
+        cv2.GaussianBlur(np.maximum(water, decks), (0, 0), rng.uniform(0.6, 1.3)).astype(np.float32)
+        / 255
+    )
+    pixels[:] = cv2.blendLinear(surface, land, alpha, 1 - alpha)
+    types = np.eye(present.types.shape[1], dtype=bool)[[label] * len(bridges)]
+    return present.ignoring(present.real) + Instances.of(bridges, types)
 
 
 def _line(

@@ -12,7 +12,7 @@ from rsrt.runtime.bundles.bundle import read_bundle
 from rsrt.runtime.bundles.catalog import MODELS, bundled_names, find_bundle
 from rsrt.runtime.ops.boxes import iou
 from rsrt.training.checkpoint import load_checkpoint
-from rsrt.training.recipes import RECIPES
+from rsrt.training.config import model_names
 
 # Settings that make a step quick. Networks start from the bundled weights, to find something.
 BRIEF = {
@@ -49,7 +49,7 @@ def succeed(*arguments):
     return done
 
 
-@pytest.fixture(scope="module", params=list(RECIPES))
+@pytest.fixture(scope="module", params=model_names())
 def trained(request, tmp_path_factory):
     name, folder = request.param, tmp_path_factory.mktemp(request.param)
     data, out, bundle = write_toy_data(folder, name), folder / "run", folder / "own.rsrt"
@@ -59,8 +59,8 @@ def trained(request, tmp_path_factory):
 
 
 def test_every_detector_ships_with_weights_and_a_card():
-    assert bundled_names() == sorted(RECIPES) == sorted(BRIEF)
-    for name in RECIPES:
+    assert bundled_names() == model_names() == sorted(BRIEF)
+    for name in model_names():
         about, card = (
             load_checkpoint(MODELS / f"{name}.safetensors", name).about,
             MODELS / f"{name}.md",
@@ -130,6 +130,8 @@ def test_the_paper_preset_trains_and_exports_with_parity(name, tmp_path):
         "paper",
         "--steps",
         steps,
+        "--pretrained",
+        "none",
         *settings,
     )
     succeed(

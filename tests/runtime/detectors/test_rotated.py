@@ -1,18 +1,13 @@
 """The bundled vehicle model's oriented boxes: at any heading, across seams, and in a town."""
 
-from dataclasses import replace
-
 import cv2
 import numpy as np
 import pytest
 from helpers import run_json
 
 import rsrt
-from rsrt.runtime.detectors.base import pad_tile
 from rsrt.runtime.diagnostics.synthetic.probes import render_street
 from rsrt.runtime.ops import oriented_boxes
-from rsrt.training.eager import whole_detector
-from rsrt.training.recipes import find_recipe
 
 
 @pytest.fixture(scope="module")
@@ -63,21 +58,3 @@ def test_it_holds_up_in_real_towns(data):
     figures = run_json("eval", "mainside", "--data", labels, *only_vehicles, "--oriented", "--json")
     assert min(figures[key] for key in ("ap", "precision", "recall")) >= 0.8
     assert figures["median_iou"] >= 0.75
-
-
-def test_only_a_vehicle_that_is_in_doubt_is_looked_at_again():
-    recipe, pixels = find_recipe("mainside"), pad_tile(street(25)[0], 1024)
-    shipped = recipe.weights(None)
-    parts = recipe.parts(recipe.trained(shipped), shipped.about)
-
-    def patches_and_boxes(**settings):
-        own = replace(recipe.architecture(shipped.about), **settings)
-        found = whole_detector(own, pixels.shape, parts, seen := {}).run({"image": pixels[None]})
-        return sum(map(len, seen["roi_head"])), found["corners"][found["scores"] > 0.6]
-
-    once, _ = patches_and_boxes(second_look=False)
-    always, expected = patches_and_boxes(sure_score=1.0)
-    fewer, found = patches_and_boxes(sure_score=0.8, sure_type=0.0)
-    doubting_types, _ = patches_and_boxes(sure_score=0.8, sure_type=1.0)
-    assert once <= fewer < always == doubting_types
-    assert_same(expected, found, 0.8)

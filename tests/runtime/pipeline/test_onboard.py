@@ -116,14 +116,13 @@ assert os.wait()[1] == 0 and len(detector.detect(frame, gsd=1)) == 10
 
 
 def test_embedding_prints_nothing_and_stays_flat_in_memory(tmp_path):
-    """Ten thousand frames, through the bundled cascade exported with a small tile."""
+    """Ten thousand frames, through the bundled `aircraft` exported with a small tile."""
     from dataclasses import replace
 
     from rsrt.export.bundles import export_bundle
-    from rsrt.training.recipes import find_recipe
+    from rsrt.training.weights import find_weights
 
-    recipe = find_recipe("aircraft")
-    weights = recipe.weights(None)
+    weights = find_weights("aircraft")
     about = replace(weights.about, spec=replace(weights.about.spec, tile=160, overlap=32))
     export_bundle(replace(weights, about=about), "fp32").save(tmp_path / "small.rsrt")
     script = """

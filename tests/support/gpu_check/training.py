@@ -36,43 +36,30 @@ def _train(name, device):
     from rsrt.training.trainer import Trainer
 
     about = load_checkpoint(MODELS / f"{name}.safetensors", name).about
-    crops, losses = [_crop(about.spec, seed) for seed in range(BATCH)], []
-    for network in _networks(about):
-        trainer = Trainer(network, group(OptimiserSettings, about.settings), device)
-        before = trainer.weights()
-        for step in range(STEPS):
-            start = time.perf_counter()
-            latest = trainer.step(crops, step, 0.1)
-        after, milliseconds = trainer.weights(), 1000 * (time.perf_counter() - start)
-        assert any((before[key] != after[key]).any() for key in before), "no weight has moved"
-        losses += latest
+    crops = [_crop(about.spec, seed) for seed in range(BATCH)]
+    trainer = Trainer(_network(about), group(OptimiserSettings, about.settings), device)
+    before = trainer.weights()
+    for step in range(STEPS):
+        start = time.perf_counter()
+        losses = trainer.step(crops, step, 0.1)
+    after, milliseconds = trainer.weights(), 1000 * (time.perf_counter() - start)
+    assert any((before[key] != after[key]).any() for key in before), "no weight has moved"
     return f"{STEPS} steps of {BATCH} crops, the last in {milliseconds:.0f} ms: {', '.join(losses)}"
 
 
-def _networks(about):
+def _network(about):
     """With random weights."""
-    from rsrt.training.networks import (
-        cascade,
-        distillation,
-        hemcnn,
-        mabn,
-        mainside,
-        two_stage_mainside,
-    )
+    from rsrt.graphs.detectors.rcnn import RcnnParameters
+    from rsrt.training.networks import hemcnn, mabn, mainside, rcnn
     from rsrt.training.settings import group
 
     classes, own = len(about.spec.classes), partial(group, settings=about.settings)
-    match about.spec.name:
-        case "aircraft":
-            common = own(cascade.CascadeSettings), classes
-            yield cascade.Cascade(*common)
-            yield distillation.DistillingCascade(*common, own(distillation.StudentSettings))
-        case "hemcnn":
-            yield hemcnn.hemcnn(own(hemcnn.HemCnnSettings), classes)
-        case "mabn":
-            yield mabn.Mabn(own(mabn.MabnSettings), classes)
-        case "mainside":
-            yield two_stage_mainside.TwoStageMainSide(own(mainside.MainSideSettings), classes)
+    if about.spec.name == "hemcnn":
+        return hemcnn.hemcnn(own(hemcnn.HemCnnSettings), classes)
+    if about.spec.name == "mabn":
+        return mabn.Mabn(own(mabn.MabnSettings), classes)
+    kinds = rcnn.RcnnSettings, mainside.MainSideSettings, RcnnParameters
+    return rcnn.Rcnn(*map(own, kinds), about.spec.bands, classes)
 
 
 def _crop(spec, seed):

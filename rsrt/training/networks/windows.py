@@ -1,4 +1,7 @@
-"""Labelling windows as centred, close-range or far-range, and learning from each kind alike."""
+"""The Main-Side network over every window, as its paper has it.
+
+Windows are labelled as centred, close-range or far-range, and each kind is learnt from alike.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +15,7 @@ from torch.nn.utils.rnn import pad_sequence
 from rsrt.graphs.detectors.windows import PATCH, REFERENCE_SIDE, STRIDE
 from rsrt.training.networks.box_coding import encode
 from rsrt.training.networks.losses import mean
+from rsrt.training.networks.mainside import MainSide, MainSideSettings
 from rsrt.training.networks.matcher import BACKGROUND, IGNORED, Truth
 
 CENTRED, CLOSE = 3.0, (4.0, 20.0)  # pixels from a vehicle's centre
@@ -21,9 +25,27 @@ _NOWHERE = -1e4  # pads a batch's lists of boxes
 
 @dataclass(frozen=True)
 class WindowSettings:
+    tile: int = 640
     leeway: float = 0.0  # of a vehicle's length, that counts as its centre if more than 3 px
     hard_negatives: bool = False  # learn most from the negatives with the highest loss
     label_smoothing: float = 0.0
+
+
+class WindowClassifier(MainSide):
+    def __init__(self, settings: MainSideSettings, windows: WindowSettings, classes: int) -> None:
+        super().__init__(settings, 3, classes, 4)
+        self._windows = windows
+
+    def losses(self, images: Tensor, truths: Sequence[Truth], done: float) -> dict[str, Tensor]:
+        answers = self.learning(images)
+        main, side, deltas = (x.permute(0, 2, 3, 1).flatten(0, 2) for x in answers)
+        windows = match_windows(truths, answers.main.shape[-1], self._windows)
+        losses, rows = window_losses(main + side, deltas, windows, self._windows)
+        return losses | self.side_loss(main[rows], side[rows], windows.classes[rows])
+
+    def examples(self, images: Tensor, truths: Sequence[Truth]) -> tuple[Tensor, Tensor]:
+        """Patches [M, 48, 48, 3] from crops, which here are just that size, and their classes."""
+        return images, match_windows(truths, 1, self._windows).classes
 
 
 class Windows(NamedTuple):

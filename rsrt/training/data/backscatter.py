@@ -1,5 +1,6 @@
 """How radar pictures look: their grain, their tones, and what sends back much or little."""
 
+from dataclasses import replace
 from functools import partial
 
 import cv2
@@ -8,6 +9,8 @@ import numpy as np
 from rsrt.training.data.pictures import Outline, Picture
 from rsrt.training.data.warping import log_uniform
 from rsrt.utils.arrays import Array
+
+SIMULATED_WORTH = 0.04  # of a picture, beside a real one
 
 
 def speckled(amplitude: Array, rng: np.random.Generator) -> Array:
@@ -28,41 +31,44 @@ def patchy(side: int, spreads: Array, rng: np.random.Generator) -> Array:
     return cv2.resize(np.exp(sum(layers), dtype=np.float32), (side, side))
 
 
-def roughened(pixels: Array, rng: np.random.Generator) -> Array:
-    """The sea in `pixels` [S, S] under a wind, which makes it as bright as land."""
-    swell = rng.uniform(25, 65) * patchy(len(pixels), rng.uniform(0, 0.18, 3), rng)
-    return np.maximum(pixels, speckled(swell, rng))
+def retoned(pixels: Array, rng: np.random.Generator) -> Array:
+    """Amplitudes [S, S] as another radar and its processor might give them.
 
-
-def retoned(pixels: Array, rng: np.random.Generator, crush: float = 0.15) -> Array:
-    """Another processor's gain and tone curve; now and then, more speckle or a clipped white.
-
-    The share `crush` lose their darkest tones to black.
+    Some get a rough sea, more speckle or a clipped black. Some are in decibels or in power, which
+    8 bits cannot declare.
     """
-    if rng.random() < 0.15:
+    if rng.random() < 0.1:  # a wind makes the sea as bright as land
+        swell = rng.uniform(15, 60) * patchy(len(pixels), rng.uniform(0, 0.18, 3), rng)
+        pixels = np.maximum(pixels, speckled(swell, rng))
+    if rng.random() < 0.2:
         pixels = speckled(pixels, rng)
-    if rng.random() < crush:
-        black = np.quantile(pixels[::4, ::4], rng.uniform(0, 0.25))
-        pixels = ((pixels - black) * rng.uniform(1.3, 2.5)).clip(0, 255).astype(np.uint8)
-    levels = (np.arange(256) / 255) ** log_uniform((0.75, 1.3), rng) * log_uniform((0.6, 1.8), rng)
-    if rng.random() < 0.2:  # the light dims a picture that is largely saturated
-        levels = np.minimum(levels * rng.uniform(1, 1.8), 1) * rng.uniform(0.4, 0.9)
-    return cv2.LUT(
-        np.ascontiguousarray(pixels), (255 * levels).clip(0, 255).round().astype(np.uint8)
-    )
+    sample, levels, kind = pixels[::4, ::4], np.arange(256) / 255, rng.random()
+    if kind < 0.2:
+        levels = 1 + 20 * np.log10(levels.clip(1e-3)) / rng.uniform(25, 50)
+    elif kind < 0.28:
+        levels = (levels - np.quantile(sample, rng.uniform(0, 0.25)) / 255) * rng.uniform(1.3, 2.5)
+    else:
+        levels **= log_uniform((1.3, 2) if kind < 0.38 else (0.7, 1.3), rng)
+        levels *= log_uniform((0.7, 2), rng)
+    # Normalisation then dims a picture until its usual ground is a quarter of white, or less.
+    levels, lit = levels.clip(0, 1), sample[sample > 0]
+    usual = levels[int(np.median(lit))] if lit.size else 0
+    levels /= max(usual * rng.uniform(2.5, 4.5), 1)
+    return cv2.LUT(np.ascontiguousarray(pixels), (255 * levels).round().astype(np.uint8))
 
 
 def as_radar(picture: Picture) -> Picture:
     """An optical picture, shrunk until its bridges are about 40 px, as radar would see it."""
     zoom = min(40 / float(np.median([outline.length for outline in picture.objects])), 1)
-    return picture.shrunk(zoom, partial(_backscatter, picture.objects))
+    simulated = picture.shrunk(zoom, partial(_backscatter, picture.objects))
+    return replace(simulated, exhaustive=False, weight=SIMULATED_WORTH)
 
 
 def _backscatter(structures: list[Outline], pixels: Array) -> Array:
     """Smooth surfaces, such as water, send little back; rough ground and structures much."""
-    grey = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY).astype(np.float32)
+    grey = pixels[..., 0].astype(np.float32)
     roughness = cv2.blur(np.abs(grey - cv2.GaussianBlur(grey, (0, 0), 2)), (5, 5))
     for outline in structures:
         cv2.fillConvexPoly(roughness, cv2.convexHull(outline.points.astype(np.int32)), (14.0,))
     amplitude = 12 + 120 * np.tanh(np.maximum(roughness - 0.8, 0) / 6)
-    return cv2.cvtColor(amplitude.astype(np.uint8), cv2.COLOR_GRAY2RGB)
+    return amplitude.astype(np.uint8)

@@ -1,0 +1,65 @@
+# Ships and bridges in radar scenes.
+spec:
+  kind: network
+  classes: [bridge, ship]
+  tile: 512
+  overlap: 128
+  bands: 1
+  sensor: sar
+  lengths: [15, 400]
+
+presets:
+  edge:
+    recipe: mabn
+    settings:
+      trunk: edge
+      pyramid_channels: 32
+      schedule: joint
+      anchor_sizes: [12]
+      anchor_ratios: [0.45, 1, 2.2]
+      oriented: true
+      pool_size: 5
+      head_width: 192
+      candidates: 2000
+      proposals: 400
+      detections: 300
+      detection_iou: 0.5
+      proposal_iou: 0.6
+      rpn_examples: 1024
+      mined_anchors: 256
+      head_examples: 768
+      anchor_positive_iou: 0.5
+      training_candidates: 600
+      training_proposals: 64
+      jittered_truths: 3
+      gate_width: 16
+      zoom: [0.5, 2]
+      object_share: 0.65
+      hard_share: 0.55
+      mined_tiles: 200
+      crowd: 0.15
+      recolour: true
+      edge_share: 0.12
+      real_bridges: 0.06
+      drawn_rivers: 0.17
+      optimiser: muon
+      learning_rate: 0.003
+      weight_decay: 0.05
+      batch: 8
+      steps: 5000
+  paper:
+    recipe: mabn
+    settings:
+      crop: 512
+      rotation_step: 90
+      learning_rate: 0.0025
+      weight_decay: 0.0001
+      batch: 2
+
+shipped:
+  data: [sar]
+  background: [sentinel1]
+  optical: [bridges-optical]
+  val: [sar, sentinel1]
+  settings:
+    steps: 20000
