@@ -20,7 +20,7 @@ presets:
       trunk: resnet18
       standardise_chips: true
       extension: none
-      screen_threshold: 0.2
+      screen_threshold: 0.05  # with few labels, the head is far the better judge
       zoom: [0.33, 1.9]
       lengths: [13, 130]
       cross_shaped: true
@@ -47,6 +47,7 @@ shipped:
   iou: 0.3  # DOTA's boxes are the bounds of oriented ones
   settings:
     glance_width: 48
+    screen_threshold: 0.2
     fleets: 0.1
     batch: 28
     steps: 10500

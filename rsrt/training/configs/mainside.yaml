@@ -19,7 +19,7 @@ presets:
       rpn_stride: 4
       chip_margin: [20, 36]
       chip_growth: [1.2, 0.35]
-      screen_threshold: 0.2
+      screen_threshold: 0.04  # with few labels, the head is far the better judge
       candidates: 4096
       detection_iou: 0.25
       trunk: resnet18
@@ -32,6 +32,8 @@ presets:
       rebalance: 0.6
       hard_share: 0.6
       mined_tiles: 60
+      transplant: 0.4
+      crowd: 0.5
       recolour: true
       coarsen: 0.3
       dim: 0.15
@@ -77,4 +79,7 @@ shipped:
   settings:
     sets: [small vehicle=car|van, large vehicle=truck|long vehicle|bus, boat=]
     glance_width: 64
+    screen_threshold: 0.2
+    transplant: 0.1
+    crowd: 0.1
     steps: 10000

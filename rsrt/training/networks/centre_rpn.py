@@ -16,7 +16,7 @@ from rsrt.training.networks.poses import in_axes, pose_errors
 from rsrt.training.networks.targets import Targets
 from rsrt.utils.arrays import Array
 
-BARE = 0.06  # a score; codes are whole from twice this
+WHOLE = 0.12  # a score from which codes never fade
 RADII = (0.75, 2.5)  # of a hill, in cells
 FITTED, FOOT = 1.5, 2.1  # in those radii: as far as cells learn the box, and the hill's own edge
 _AROUND = np.mgrid[-5:6, -5:6].reshape(2, -1).T
@@ -26,13 +26,21 @@ class CentreRpn(nn.Module):
     """uint8 [N, H, W, bands] -> scores [N, h, w] and codes [N, 4 * values, h / 2, w / 2].
 
     Each cell of its last layer, at `stride`, predicts for four. A branch of the width `context`,
-    at twice that stride, sees the whole of a long object.
+    at twice that stride, sees the whole of a long object. Cells over `threshold` will propose.
     """
 
     def __init__(
-        self, bands: int, stem: int, width: int, stride: int, context: int, values: int
+        self,
+        bands: int,
+        stem: int,
+        width: int,
+        stride: int,
+        context: int,
+        values: int,
+        threshold: float,
     ) -> None:
         super().__init__()
+        self._bare = min(max(threshold, 1e-3), WHOLE) / 2
         self.fine = nn.Sequential(
             Stem(bands, stem, kernel=stride // 2 + 1, stride=2),
             ConvNorm(stem, width, stride=2),
@@ -64,7 +72,7 @@ class CentreRpn(nn.Module):
         """Codes fade out on bare ground, where they were never taught and engines would differ."""
         raw = self._raw(image)
         scores = raw[:, :4].sigmoid()
-        fade = (scores / BARE - 1).clamp(0, 1).repeat(1, raw.shape[1] // 4 - 1, 1, 1)
+        fade = (scores / self._bare - 1).clamp(0, 1).repeat(1, raw.shape[1] // 4 - 1, 1, 1)
         return F.pixel_shuffle(scores, 2)[:, 0], raw[:, 4:] * fade
 
     def _raw(self, image: Tensor) -> Tensor:

@@ -62,7 +62,15 @@ class Rcnn(nn.Module):
         super().__init__()
         self.settings, self.geometry, s = settings, parameters, settings
         values = 6 if parameters.oriented else 4
-        self.rpn = CentreRpn(bands, s.skim_width, s.rpn_width, s.rpn_stride, s.rpn_context, values)
+        self.rpn = CentreRpn(
+            bands,
+            s.skim_width,
+            s.rpn_width,
+            s.rpn_stride,
+            s.rpn_context,
+            values,
+            parameters.screen_threshold,
+        )
         self.roi_head = MainSide(head, bands, classes, values)
         self.early_exit = None
         if s.glance_width:
