@@ -35,7 +35,7 @@ from rsrt.training.recipes.base import Recipe, detector_for
 from rsrt.training.settings import Settings, group
 from rsrt.training.trainer import Trainer, load_weights
 from rsrt.utils.arrays import Array
-from rsrt.utils.errors import ModelError, UsageError
+from rsrt.utils.errors import ModelError, RsrtError, UsageError
 
 
 class NetworkRecipe(Recipe):
@@ -140,7 +140,11 @@ class NetworkRecipe(Recipe):
             return about
         start = replace(start, about=replace(start.about, spec=spec), state={})
         detector = detector_for(self.eager(self.trained(start), start.about), job.threads)
-        figures = self.evaluation(detector, job.val, about, job.iou).figures(spec.min_score)
+        try:
+            figures = self.evaluation(detector, job.val, about, job.iou).figures(spec.min_score)
+        except RsrtError as error:  # as when the scenes are too coarse for it
+            job.report(Update(news=f"the starting weights cannot be scored: {error}"))
+            return about
         job.report(Update(news=f"the starting weights: {job.measure} {figures['ap']:.3f}"))
         replace(start, about=_with_card(start.about, val=figures)).save(job.out / START_FILE)
         return about
