@@ -50,7 +50,7 @@ class Evaluation:
 
     def best_threshold(self) -> float:
         """The middle one of the moderate thresholds with the best F1, then the fewest alarms."""
-        choices = (np.arange(20, 95, 5) / 100).tolist()
+        choices = (np.arange(20, 85, 5) / 100).tolist()
         merits = [(self.overall.at(c)["f1"], -self.overall_alarms.count(c)) for c in choices]
         best = [c for c, merit in zip(choices, merits, strict=True) if merit == max(merits)]
         return float(best[len(best) // 2])

@@ -132,7 +132,7 @@ def test_the_commands_that_make_models_leave_no_trace(traces, tmp_path):
     ultralytics_like(tmp_path / "best.onnx", end_to_end=True)
     lines = commands(
         "import best.onnx",
-        f"train mainside --data {labels} --steps 1 --out run",
+        f"train mainside --data {labels} --steps 1 --out run --pretrained none",
         "export mainside --precision fp32",
     )
     assert traces(*lines) == []

@@ -54,9 +54,12 @@ class Bundle:
 
     @cached_property
     def manifest(self) -> bytes:
+        spec = asdict(self.spec)
+        if self.spec.scales == (1,):  # so that a bundle from before that field keeps its checksum
+            del spec["scales"]
         content = {
             "format_version": FORMAT_VERSION,
-            "spec": asdict(self.spec),
+            "spec": spec,
             "parameters": self.parameters,
             "card": self.card,
             "sha256": self.checksums,
