@@ -114,8 +114,8 @@ class Tensor:
 
 
 class Builder:
-    """Any ONNX operator is a method. Its inputs are Tensors, arrays, or Python numbers and lists,
-    which become int64 or float32 constants."""
+    """Any ONNX operator is a method. Its inputs are Tensors, None for one that is left out, or
+    arrays, Python numbers and lists, which become int64 or float32 constants."""
 
     def __init__(self, opset: int = OPSET) -> None:
         self.opset, self.nodes = opset, list[onnx.NodeProto]()
@@ -129,7 +129,8 @@ class Builder:
         return partial(self.node, operator)
 
     def fresh_name(self) -> str:
-        return f"rsrt/{next(self._numbers)}"
+        names = (f"rsrt/{number}" for number in self._numbers)
+        return next(name for name in names if name not in self._tensors)
 
     def tensor(self, dtype: str, shape: Sequence[int | None] | None, name: str = "") -> Tensor:
         """Declare one, which the caller must see is made."""
@@ -161,18 +162,24 @@ class Builder:
 
     def node(self, operator: str, *inputs: Any, outputs: int = 1, **attributes: Any) -> Any:
         """A standard operator's output, or a list of its several `outputs`."""
-        given = [x if isinstance(x, Tensor) else self.constant(x) for x in inputs]
+        given = [
+            "" if x is None else (x if isinstance(x, Tensor) else self.constant(x)).name
+            for x in inputs
+        ]
         names = [self.fresh_name() for _ in range(outputs)]
-        node = helper.make_node(operator, [x.name for x in given], names, **attributes)
+        made = self.append(helper.make_node(operator, given, names, **attributes))
+        return made if outputs > 1 else made[0]
+
+    def append(self, node: onnx.NodeProto) -> list[Tensor]:
+        """The outputs of a standard `node`, whose inputs have been declared."""
         types = shape_inference.infer_node_outputs(
-            onnx.defs.get_schema(operator, self.opset),
+            onnx.defs.get_schema(node.op_type, self.opset),
             node,
-            {x.name: x.value_info().type for x in given},
-            {x.name: self.initializers[x.name] for x in given if x.name in self.initializers},
+            {name: self._tensors[name].value_info().type for name in node.input if name},
+            {name: self.initializers[name] for name in node.input if name in self.initializers},
         )
         self.nodes.append(node)
-        made = [self.tensor(*spec_of(types[name]), name) for name in names]
-        return made if outputs > 1 else made[0]
+        return [self.tensor(*spec_of(types[name]), name) for name in node.output]
 
     def declared(
         self, operator: str, inputs: Sequence[Tensor], outputs: Sequence[TensorSpec], **rest: Any

@@ -41,6 +41,23 @@ def corners(oriented: Tensor) -> tuple[Tensor, Tensor]:
     return x + right, y + down
 
 
+def bounds(oriented: Tensor) -> Tensor:
+    """The upright boxes [K, 4] around `oriented` ones [K, 5]."""
+    x, y = corners(oriented)
+    edges = x.min(1, True), y.min(1, True), x.max(1, True), y.max(1, True)
+    return oriented.graph.concat(*edges, axis=1)
+
+
+def ious(boxes: Tensor) -> Tensor:
+    """[K, K], of each pair of upright `boxes` [K, 4]."""
+    width, height = (
+        (high[:, None].minimum(high) - low[:, None].maximum(low)).maximum(0)
+        for low, high in ((boxes[:, n], boxes[:, n + 2]) for n in (0, 1))
+    )
+    shared, areas = width * height, (boxes[:, 2] - boxes[:, 0]) * (boxes[:, 3] - boxes[:, 1])
+    return shared / (areas[:, None] + areas.maximum(1e-9) - shared)
+
+
 class Choice(NamedTuple):
     """The rows that an operator chose, best first."""
 

@@ -12,6 +12,7 @@ from rsrt.utils.errors import UsageError
 from rsrt.utils.records import from_json
 
 CONFIGS = Path(__file__).parent / "configs"
+SHIPPED_PRESET = "edge"
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Shipped:
     optical: tuple[str, ...] = ()
     gsd: float | None = None
     iou: float = 0.5  # of a hit in validation
-    settings: dict[str, Any] = field(default_factory=dict)  # beyond those of the edge preset
+    settings: dict[str, Any] = field(default_factory=dict)  # beyond those of its preset
 
 
 @dataclass(frozen=True)

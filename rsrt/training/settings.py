@@ -14,9 +14,14 @@ Group = TypeVar("Group")
 Settings: TypeAlias = dict[str, Any]
 
 
+def completed(groups: Sequence[type], values: Settings) -> Settings:
+    """Each field of the dataclasses `groups`: its own of `values`, or else its default."""
+    return {k: value for kind in groups for k, value in asdict(group(kind, values)).items()}
+
+
 def flatten(groups: Sequence[type], values: Settings, overrides: Mapping[str, str]) -> Settings:
     """The dataclasses `groups` with those `values`, changed by `overrides` as a user typed them."""
-    settings = {k: value for kind in groups for k, value in asdict(group(kind, values)).items()}
+    settings = completed(groups, values)
     hints = {name: hint for kind in groups for name, hint in typing.get_type_hints(kind).items()}
     if unknown := values.keys() - settings.keys():
         raise ModelError(f"the config has no use for {', '.join(sorted(unknown))}")

@@ -1,18 +1,14 @@
 """Finding the weights that a command names."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from rsrt.runtime.bundles.catalog import MODELS
-from rsrt.training.catalog import terms_of
 from rsrt.training.checkpoint import WEIGHTS_FILE, Checkpoint, load_checkpoint
-from rsrt.training.config import read_config
 from rsrt.utils.errors import ModelError
 
 
 def find_weights(name: str, path: Path | None = None, preset: str | None = None) -> Checkpoint:
     """The checkpoint at `path`, or the bundled one; it must be of `preset` if that is given."""
-    config = read_config(name)
     if path and (path / WEIGHTS_FILE).is_file():  # of a run, which may have kept its start
         path = path / WEIGHTS_FILE
     checkpoint = load_checkpoint(path or MODELS / f"{name}.safetensors", name)
@@ -21,7 +17,4 @@ def find_weights(name: str, path: Path | None = None, preset: str | None = None)
             f"{path or 'the bundled weights'}: the preset is {checkpoint.about.preset}, not "
             f"{preset}; run `rsrt train {name} --preset {preset}` and pass that with --weights"
         )
-    if path:
-        return checkpoint
-    card = {"terms": terms_of(config.shipped), **checkpoint.about.card}
-    return replace(checkpoint, about=replace(checkpoint.about, card=card))
+    return checkpoint

@@ -22,6 +22,8 @@ import runpy, sys
 sys.modules |= dict.fromkeys(["rasterio", "lxml", "yaml", "pytest", "torch"])
 import gpu_check.graphs
 gpu_check.graphs.RUNS = 1
+from gpu_check import plans
+plans.LAYOUT = plans.Layout(max_objects=64)
 {}
 runpy.run_module("gpu_check", run_name="__main__")
 """
@@ -41,7 +43,8 @@ def test_it_checks_every_operator_graph_and_plan_and_says_what_it_skipped():
     assert done.returncode == 0, done.stdout + done.stderr
     rows = rows_of(done)
     assert {("operator", name, "ok") for name in OPERATORS} < set(rows)
-    assert {(check, name, "ok") for check in ("graph", "plan") for name in SCENES} < set(rows)
+    checks = "graph", "plan", "plan without plugins"
+    assert {(check, name, "ok") for check in checks for name in SCENES} < set(rows)
     assert {row[1].split()[1] for row in rows if row[0] == "kernels"} == set(OPERATORS)
     assert [row[0] for row in rows if row[2] == "skipped"] == ["sanitizer", "training"]
 

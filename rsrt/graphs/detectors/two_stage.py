@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rsrt.graphs.builder import Tensor
 from rsrt.graphs.compose import Found
 from rsrt.graphs.forms import Form
-from rsrt.graphs.rows import half_tangents
+from rsrt.graphs.rows import half_tangents, ious
 from rsrt.graphs.stages import Stage
 
 MIN_SCORE = 0.01  # the lowest score that the graph reports
@@ -42,13 +42,6 @@ class TwoStageParameters:
 
 def _voted(boxes: Tensor, scores: Tensor, labels: Tensor) -> Tensor:
     """Box voting. Of several fits that score alike, NMS would pick one by chance."""
-
-    def areas(near: Tensor, far: Tensor) -> Tensor:
-        sides = (far - near).maximum(0)
-        return sides[:, :, 0] * sides[:, :, 1]
-
-    near, far = boxes[:, None, :2], boxes[:, None, 2:]
-    own, shared = areas(near, far), areas(near.maximum(boxes[:, :2]), far.minimum(boxes[:, 2:]))
-    alike = shared > (own + own.transpose(1, 0) - shared) * VOTING_IOU
+    alike = ious(boxes) > VOTING_IOU
     weights = (alike & labels[:, None].equals(labels)).astype("float32") * (scores * scores)
     return weights @ boxes / weights.sum(1, keepdims=True).maximum(1e-9)

@@ -14,13 +14,9 @@ LEVEL = 1 / 256  # the scale of a pixel; OpenVINO would drop one of 1, and compu
 def chips(image: Tensor, frames: Tensor, *, size: int) -> list[Tensor]:
     """Four gathers, which take ONNX Runtime half the time of GridSample or RoiAlign."""
     graph, (_, height, width, bands) = image.graph, image.shape
-    x, y, along, across, *angle = (own[:, None] for own in frames.columns())
-    steps = np.arange(size) - (size - 1) / 2
-    right, down = along * steps, across * steps[:, None]  # [K, 1, size] and [K, size, 1]
-    if angle:
-        right, down = rotate(right, down, *angle)
-    left, columns = _neighbours(right + (x - 0.5), width)
-    top, rows = _neighbours(down + (y - 0.5), height)
+    x, y = chip_points(frames, size)
+    left, columns = _neighbours(x, width)
+    top, rows = _neighbours(y, height)
     first, values = (top * (width * bands) + left * bands).reshape(1, -1), image.reshape(-1)
 
     def tap(row: int, column: int) -> Tensor:
@@ -31,6 +27,16 @@ def chips(image: Tensor, frames: Tensor, *, size: int) -> list[Tensor]:
     blended = tap(0, 0) + tap(0, 1) + tap(1, 0) + tap(1, 1)
     rounded = graph.QuantizeLinear(blended, 1.0, np.uint8(0))
     return [rounded.transpose(1, 0).reshape(-1, size, size, bands)]
+
+
+def chip_points(frames: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """The columns and the rows that chips are taken from, which broadcast to [K, size, size]."""
+    x, y, along, across, *angle = (own[:, None] for own in frames.columns())
+    steps = np.arange(size) - (size - 1) / 2
+    right, down = along * steps, across * steps[:, None]
+    if angle:
+        right, down = rotate(right, down, *angle)
+    return right + (x - 0.5), down + (y - 0.5)
 
 
 def _neighbours(places: Tensor, length: int) -> tuple[Tensor, list[Tensor]]:

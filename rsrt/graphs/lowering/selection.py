@@ -1,5 +1,7 @@
 """The operators that choose rows by their scores."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rsrt.engines.operators import MIN_SIDE
@@ -41,6 +43,8 @@ def proposals(
     limit: int,
     iou: float,
     min_score: float,
+    top_k: Callable[..., Choice] = top_k,
+    nms: Callable[..., Choice] = nms,
 ) -> tuple[Tensor, ...]:
     order, scores, unranked = top_k(scores, limit=candidates, min_score=min_score)
     boxes = decode(deltas[order], anchors[order]).clip(0, [width, height] * 2)

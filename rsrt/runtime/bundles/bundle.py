@@ -77,6 +77,12 @@ class Bundle:
         stems = [name.removesuffix(".onnx") for name in self.members if name.endswith(".onnx")]
         return [stem for stem in stems if not stem.endswith(".plugin")]
 
+    @property
+    def terms(self) -> dict[str, str]:
+        """Those that its weights inherit, by their source."""
+        imported = {"the imported model": own} if (own := self.card.get("licence")) else {}
+        return self.card.get("terms", imported)
+
     @contextmanager
     def reading(self) -> Iterator[None]:
         """Report anything that is missing or malformed in the block as damage to the bundle."""

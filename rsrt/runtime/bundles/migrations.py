@@ -125,7 +125,5 @@ def _architecture(
             return from_json(yolo.YoloHead, {**parameters, **more}), {"padding": yolo.PADDING}
     ious, voting = parameters.get("class_ious", ()), parameters.get("voting", False)
     left = {"gate_threshold": parameters["gate_threshold"]} if spec.kind == "gated" else {}
-    if parameters.get("second_look"):
-        left["second_look_iou"] = ious[0]
     limit = networks["network"][0].graph.output[0].type.tensor_type.shape.dim[0].dim_value
     return two_stage.TwoStageParameters(limit, dict(enumerate(ious)), voting), left

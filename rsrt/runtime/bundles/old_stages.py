@@ -31,7 +31,7 @@ class OldRcnn:
         if self.parameters.oriented:
             scores, codes = (said := stage(pixels))["scores"], said["codes"]
         else:
-            said = stage(pixels.reshape(pixels.shape[0] or -1, 1, *pixels.shape[1:3]))
+            said = stage(pixels.reshape(-1, 1, *pixels.shape[1:3]))
             scores, codes = said["scores"], said["deltas"]
             if proposes:
                 half = codes.shape[2] // 2

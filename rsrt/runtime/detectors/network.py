@@ -8,14 +8,12 @@ import numpy as np
 from rsrt.engines.base import INPUT, OUTPUTS
 from rsrt.runtime.bundles.bundle import ROLE, Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource, pad_tile
-from rsrt.runtime.detectors.tta import with_tta
 from rsrt.utils.arrays import Array
 
 
 @dataclass(frozen=True)
 class NetworkParameters:
     padding: int = 0  # the grey level beyond a scene's edge
-    second_look_iou: float | None = None  # with test-time augmentation, of the NMS that follows it
 
     def __post_init__(self) -> None:
         if not 0 <= self.padding <= 255:
@@ -32,15 +30,6 @@ class NetworkDetector:
 
     def batch(self, tiles: Sequence[Array], intra_op: bool) -> list[Detections]:
         images = np.stack([pad_tile(own, self._tile, self._parameters.padding) for own in tiles])
-        found = self._run(images, intra_op)
-        if (iou := self._parameters.second_look_iou) is None:
-            return found
-        return [
-            with_tta(own, image, lambda views: self._run(views[None], intra_op)[0], iou)
-            for own, image in zip(found, images, strict=True)
-        ]
-
-    def _run(self, images: Array, intra_op: bool) -> list[Detections]:
         outputs, found = self._engine.run({INPUT: images}, intra_op), []
         boxes, scores, labels, counts, overflows = (outputs[name] for name in OUTPUTS[:-1])
         corners = outputs.get(OUTPUTS[-1])

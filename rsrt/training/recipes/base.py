@@ -21,7 +21,7 @@ from rsrt.runtime.pipeline.scene_search import Ensemble
 from rsrt.runtime.workers import usable_threads
 from rsrt.training.catalog import checksum
 from rsrt.training.checkpoint import CHECKPOINT_FILE, Checkpoint, Description, load_checkpoint
-from rsrt.training.config import Config
+from rsrt.training.config import SHIPPED_PRESET, Config
 from rsrt.training.data.backscatter import as_radar
 from rsrt.training.data.pictures import Picture, load_pictures, working_gsd
 from rsrt.training.job import (
@@ -32,7 +32,7 @@ from rsrt.training.job import (
     Update,
 )
 from rsrt.training.samples import draw_samples
-from rsrt.training.settings import Settings, flatten
+from rsrt.training.settings import Settings, completed, flatten
 from rsrt.utils.errors import DatasetError, UsageError
 from rsrt.utils.files import write_atomically
 
@@ -92,16 +92,12 @@ class Recipe(ABC):
 
     def settings(self, overrides: Mapping[str, str], job: TrainingJob | None = None) -> Settings:
         """The preset's, those of the `job`'s shipped run and of its start, and `overrides`."""
-        own = self.config.preset(self.preset).settings
-        values = flatten(self.groups, own, {})
-        if job and job.shipped:
-            values |= {k: value for k, value in job.shipped.settings.items() if k in values}
+        values = self.config.preset(self.preset).settings
+        if job and job.shipped and self.preset == SHIPPED_PRESET:
+            values = values | job.shipped.settings
+        values = flatten(self.groups, values, {})
         if job and job.weights and job.weights.about.preset == self.preset:
-            theirs = flatten(
-                self.groups,
-                {k: v for k, v in job.weights.about.settings.items() if k in values},
-                {},
-            )
+            theirs = completed(self.groups, job.weights.about.settings)
             values |= {name: theirs[name] for name in self.inherited}
             if "learning_rate" in values:
                 values["learning_rate"] *= FINE_TUNING

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
 
 from torch import nn
 
@@ -27,7 +26,6 @@ class HemCnnRecipe(TwoStageRecipe):
     groups = HemCnnSettings, CropSettings, AirfieldSettings, OptimiserSettings
     inherited = ("trunk", "anchor_sizes", "anchor_ratios", "pool_size", "head_width")
     stride = 16
-    while_mining: ClassVar = {"second_look": False}
 
     def architecture(self, about: Description) -> TwoStageParameters:
         settings = group(HemCnnSettings, about.settings)
@@ -35,10 +33,6 @@ class HemCnnRecipe(TwoStageRecipe):
             return super().architecture(about)
         ious = dict.fromkeys(range(len(about.spec.classes)), settings.detection_iou)
         return TwoStageParameters(settings.proposals, ious, voting=True)
-
-    def parameters(self, about: Description) -> dict[str, Any]:
-        settings = group(HemCnnSettings, about.settings)
-        return {"second_look_iou": settings.detection_iou} if settings.second_look else {}
 
     def build(self, about: Description) -> nn.Module:
         return hemcnn(group(HemCnnSettings, about.settings), len(about.spec.classes))

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import python, run
+from helpers import python, run, write_png
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
@@ -103,3 +103,14 @@ def test_onnxruntime_gpu_is_advised_only_where_it_has_a_wheel(machine, python, w
     for advice in (ort.CudaEngine.remedy(), of_both):
         assert ("install 'onnxruntime-gpu" in advice) == wheel
     assert ("uninstall" in ort.CudaEngine.remedy()) == wheel
+
+
+def test_the_networks_run_without_numba_and_the_others_say_that_they_need_it(airport, tmp_path):
+    script = "import sys; sys.modules['numba'] = None; from rsrt.cli import main; main()"
+    scene = write_png(tmp_path / "a.png", airport[0])
+    networks = [f"--model={name}" for name in ("hemcnn", "aircraft", "mainside")]
+    done = python(script, "infer", scene, *networks, "--out", "-")
+    assert '"airport"' in done.stdout and done.returncode == 0, done.stderr
+    assert python(script, "infer", scene, "--model=mabn", "--out", "-").returncode == 0
+    done = python(script, "infer", scene, "--model=lsdcff", "--out", "-")
+    assert done.returncode == 1 and done.stderr.startswith("error: numba does not load")
