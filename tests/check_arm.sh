@@ -20,7 +20,8 @@ cat >"$work/python/bin/emulated" <<SCRIPT
 #!/bin/sh
 unset PYTHONDONTWRITEBYTECODE PYTHONPATH
 exec "$work/debian/usr/bin/qemu-aarch64-static" -L "$work/debian/usr/aarch64-linux-gnu" \\
-    -cpu cortex-a76 -0 "\$0" "$work/python/bin/python3.10" "\$@"
+    -E LD_LIBRARY_PATH="$work/python/lib" -cpu cortex-a76 -0 "\$0" \\
+    "$work/python/bin/python3.10" "\$@"
 SCRIPT
 chmod +x "$work/python/bin/emulated"
 "$work/python/bin/emulated" -m pip --isolated --quiet install --no-index --no-compile \

@@ -34,3 +34,9 @@ for name in bundled_names():
     assert (MODELS / f"{name}.md").is_file() and (MODELS / f"{name}.safetensors").is_file()
     rsrt.load(name).detect("rsrt-demo/synthetic-scene.png")
 PYTHON
+
+# JetPack 6 has no later one, and it optimises the bodies of loops differently.
+$pip install --no-compile --no-deps 'onnxruntime==1.23.*'
+for model in aircraft hemcnn mabn mainside; do
+    env/bin/rsrt infer rsrt-demo/synthetic-scene.png --model $model --out $model.json
+done

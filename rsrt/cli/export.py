@@ -46,7 +46,7 @@ def export(
         bool, typer.Option("--planar", help="It takes planar floats, as DeepStream gives.")
     ] = False,
     max_objects: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="In its tile; fewer are faster.")
+        int | None, typer.Option(min=64, metavar="N", help="In its tile; fewer are faster.")
     ] = None,
     verbose: Verbose = False,
 ) -> None:

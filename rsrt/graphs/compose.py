@@ -12,6 +12,7 @@ from onnx import version_converter
 from rsrt.engines.base import INPUT, OUTPUTS
 from rsrt.graphs import rows
 from rsrt.graphs.builder import OPSET, Tensor
+from rsrt.graphs.editing import drop_idle_relus
 from rsrt.graphs.forms import Form, PluginForm, StandardForm
 from rsrt.graphs.stages import Stage, inlined, opset_of
 
@@ -47,8 +48,9 @@ def compose(
     for side, form in enumerate((StandardForm, PluginForm)):
         opset = max(OPSET, *(opset_of(pair[side]) for pair in networks.values()))
         stages = {role: inlined(role, _in(opset, pair[side])) for role, pair in networks.items()}
-        graphs.append(whole_graph(form(opset), architecture, shape, stages).SerializeToString())
-    return graphs[0], graphs[1]
+        graphs.append(whole_graph(form(opset), architecture, shape, stages))
+    drop_idle_relus(graphs[0].graph)
+    return graphs[0].SerializeToString(), graphs[1].SerializeToString()
 
 
 def whole_graph(

@@ -95,3 +95,29 @@ def reads(node: onnx.NodeProto) -> Iterable[str]:
         own = {value.name for value in (*body.input, *body.initializer)}
         own |= {name for inner in body.node for name in inner.output}
         yield from (name for inner in body.node for name in reads(inner) if name not in own)
+
+
+def drop_idle_relus(graph: onnx.GraphProto) -> None:
+    """Drop each ReLU between a convolution or a sum and bytes whose zero is 0, which clip anyway.
+
+    ONNX Runtime does that itself, but up to 1.23 not in the body of a loop, where it then computes
+    in floats or fails. JetPack 6 has no later one.
+    """
+    zeros = {
+        own.name
+        for own in graph.initializer
+        if own.data_type == onnx.TensorProto.UINT8 and not numpy_helper.to_array(own).any()
+    }
+
+    def drop(body: onnx.GraphProto) -> None:
+        wiring = Wiring(body)
+        for node in body.node:
+            if node.op_type == "QuantizeLinear" and node.input[-1] in zeros:
+                relu = wiring.maker(node.input[0], "Relu")
+                if relu and any(wiring.maker(relu.input[0], own) for own in ("Conv", "Add")):
+                    node.input[0] = relu.input[0]
+            for attribute in (own for own in node.attribute if own.HasField("g")):
+                drop(attribute.g)
+        replace_nodes(body, body.node)
+
+    drop(graph)

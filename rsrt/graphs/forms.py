@@ -9,7 +9,7 @@ import numpy as np
 from rsrt.engines.operators import DOMAIN, OPERATORS, VERSION, TensorSpec
 from rsrt.graphs.builder import Builder, Tensor
 from rsrt.graphs.lowering import LOWERINGS, pixels
-from rsrt.graphs.rows import Choice
+from rsrt.graphs.rows import Choice, padded
 
 Body = Callable[[Tensor], Sequence[Tensor]]
 
@@ -31,6 +31,12 @@ class Form(Builder, ABC):
         """What `body` gives for `rows`. A CPU takes `size` at a time, and none if all the `scores`
         are zero."""
         return body(rows)
+
+    def row_by_row(self, body: Body, rows: Tensor, scores: Tensor, most: int) -> Sequence[Tensor]:
+        """As `in_batches`, for a `body` that takes one of at `most` so many rows."""
+        filled = padded(rows, scores, most)
+        answers = zip(*(body(filled[n : n + 1]) for n in range(most)), strict=True)
+        return [self.concat(*own)[: rows.shape[0] or rows.length()] for own in answers]
 
     def top_k(self, scores: Tensor, limit: int, min_score: float = 0.0) -> Choice:
         return Choice(*self.operator("RsrtTopK", scores, limit=limit, min_score=min_score))
@@ -97,3 +103,6 @@ class StandardForm(EagerForm):
             return (stop < total)[0], *map(self.concat, (own[:start] for own in done), new)
 
         return self.loop(step, scores.max(0) > 0, *blanks)
+
+    def row_by_row(self, body: Body, rows: Tensor, scores: Tensor, most: int) -> Sequence[Tensor]:
+        return self.in_batches(body, rows, scores, 1)

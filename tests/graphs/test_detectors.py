@@ -5,39 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from set_answers import detect
 
 from rsrt.graphs.detectors.rcnn import RcnnParameters
 from rsrt.graphs.detectors.two_stage import TwoStageParameters
 from rsrt.runtime.ops import oriented_boxes
-from rsrt.training.eager import Part, whole_detector
 from rsrt.training.networks import poses
 from rsrt.training.networks.centre_rpn import Grid
 from rsrt.training.networks.chip_sampler import cut_chips
 
 SIDE = 256
 rng = np.random.default_rng(0)
-
-
-class Answering(torch.nn.Module):
-    def __init__(self, answer):
-        super().__init__()
-        self.answer, self.weight = answer, torch.nn.Parameter(torch.zeros(1))
-
-    def forward(self, pixels):
-        return tuple(torch.as_tensor(own) for own in self.answer(pixels.numpy()))
-
-
-def detect(architecture, image, **networks):
-    """The detections in `image`, and what each network, of outputs and a function, was given."""
-    parts = {
-        role: Part(Answering(answer), {"pixels": ()}, names)
-        for role, (names, answer) in networks.items()
-    }
-    engine = whole_detector(architecture, image.shape, parts, seen := {})
-    outputs = {name: own[0] for name, own in engine.run({"image": image[None]}).items()}
-    assert not any(own[outputs["count"] :].any() for own in outputs.values() if own.ndim)
-    found = {name: own[: outputs["count"]] if own.ndim else own for name, own in outputs.items()}
-    return found, {role: np.concatenate(own) for role, own in seen.items()}
 
 
 def rpn(cells):

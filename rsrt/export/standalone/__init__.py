@@ -53,6 +53,8 @@ def standalone_graph(bundle: Bundle, layout: Layout) -> onnx.ModelProto:
         for n in range(layout.batch)
     ]
     model = graph.model({k: graph.concat(*(own[k][None] for own in each)) for k in each[0]})
+    for node in model.graph.node:  # ONNX Runtime 1.19 fails on nameless ones
+        node.name = node.output[0]
     model.producer_name = "rsrt"
     notes = {
         "classes": spec.classes,

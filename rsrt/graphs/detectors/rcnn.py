@@ -26,7 +26,6 @@ LEAST_SPAN = 1.3  # of a chip, in its object's breadths
 PROPOSAL_IOU = 0.5
 MIN_SCORE = 0.01
 UNSURE = (0.15, 0.95)  # the scores that get test-time augmentation
-SURE_TYPE = 0.8  # of the classes' chances; a box whose best has less is unsure at any score
 
 
 class _Rows(NamedTuple):
@@ -39,10 +38,10 @@ class _Rows(NamedTuple):
         odds = logit(self.chances.sum(1)) + self.priors
         return odds.graph.Sigmoid(odds).where(self.real, 0)
 
-    def unsure(self, low: float, high: float, limit: int) -> Choice:
+    def unsure(self, low: float, high: float, sure_type: float, limit: int) -> Choice:
         """A prior may make a row unsure, but never sure."""
         scores, presence = self.scores(), self.chances.sum(1)
-        sure = (scores.minimum(presence) > high) & (self.chances.max(1) > presence * SURE_TYPE)
+        sure = (scores.minimum(presence) > high) & (self.chances.max(1) > presence * sure_type)
         return scores.graph.top_k(scores.where(~sure, 0), limit, low)
 
 
@@ -59,6 +58,7 @@ class RcnnParameters:
     candidates: int = 2048  # a tile's cap; half as many may pass the early exit
     detection_iou: float = 0.35
     doubtful: tuple[float, float] = (0.05, 0.98)  # the student's scores that go on to the head
+    sure_type: float = 0.8  # a box whose likeliest class has a smaller share goes on at any score
     second_look: bool = False  # test-time augmentation, for up to a quarter of the cap
 
     @property
@@ -71,10 +71,10 @@ class RcnnParameters:
         first = self._classify(graph, image, proposals, objectness, stages.get("early_exit", head))
         found = self._distinct(graph, _Rows(*first, priors, objectness > 0))
         if "early_exit" in stages:
-            chosen = found.unsure(*self.doubtful, math.ceil(self.candidates / 2))
+            chosen = found.unsure(*self.doubtful, self.sure_type, math.ceil(self.candidates / 2))
             found = self._distinct(graph, self._revised(graph, image, found, chosen, head))
         if self.second_look:
-            chosen = found.unsure(*UNSURE, math.ceil(self.candidates / 4))
+            chosen = found.unsure(*UNSURE, self.sure_type, math.ceil(self.candidates / 4))
             again = self._revised(graph, image, found, chosen, head, backwards=True)
             boxes, chances = ((old + new) / 2 for old, new in zip(found[:2], again, strict=False))
             found = found._replace(boxes=boxes, chances=chances)

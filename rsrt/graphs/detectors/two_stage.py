@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from rsrt.graphs.builder import Tensor
 from rsrt.graphs.compose import Found
+from rsrt.graphs.detectors.tta import augmented
 from rsrt.graphs.forms import Form
 from rsrt.graphs.rows import half_tangents, ious
 from rsrt.graphs.stages import Stage
@@ -19,9 +21,17 @@ class TwoStageParameters:
     limit: int  # the network's own
     stricter: Mapping[int, float]  # by class, the IoU of a further NMS
     voting: bool = False  # each box that it keeps becomes the mean of those on it
+    second_look: bool = False  # test-time augmentation, and then that further NMS again
 
     def detect(self, graph: Form, image: Tensor, stages: Mapping[str, Stage]) -> Found:
-        said = stages["network"](image)
+        once = partial(self._once, graph, stages["network"])
+        if not self.second_look:
+            return once(image)
+        found = augmented(graph, image, once(image), once)
+        return found._replace(scores=self._suppressed(graph, *found[:3]))
+
+    def _once(self, graph: Form, network: Stage, image: Tensor) -> Found:
+        said = network(image)
         boxes, oriented = said["boxes"], None
         if "shapes" in said:
             best, labels = said["chances"].max(1), said["chances"].argmax(1)
@@ -31,13 +41,17 @@ class TwoStageParameters:
             oriented = graph.concat(middles, said["shapes"][:, :2], angles, axis=1)
         else:
             best, labels = said["scores"], said["labels"]
-        scores = best
-        for label, iou in self.stricter.items():
-            kept = graph.nms(boxes, scores.where(own := labels.equals(label), 0), self.limit, iou)
-            scores = kept.put(scores.where(~own, 0)[:, None], kept.scores[:, None])[:, 0]
+        scores = self._suppressed(graph, boxes, best, labels)
         if self.voting:
             boxes = _voted(boxes, best, labels)
         return Found(boxes, scores, labels, [said["overflow"]], oriented)
+
+    def _suppressed(self, graph: Form, boxes: Tensor, scores: Tensor, labels: Tensor) -> Tensor:
+        """`scores`, with zeros for the boxes that the further NMS drops."""
+        for label, iou in self.stricter.items():
+            kept = graph.nms(boxes, scores.where(own := labels.equals(label), 0), self.limit, iou)
+            scores = kept.put(scores.where(~own, 0)[:, None], kept.scores[:, None])[:, 0]
+        return scores
 
 
 def _voted(boxes: Tensor, scores: Tensor, labels: Tensor) -> Tensor:

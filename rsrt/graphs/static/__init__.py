@@ -24,6 +24,7 @@ STATIC: dict[str, Callable[..., Sequence[Tensor]]] = {
     "RsrtRotatedNms": selection.rotated_nms,
     "RsrtChips": sampling.chips,
 }
+FEW = 64  # rows; no cap is lowered beyond that, since a graph may have nodes for each of so few
 _RESIZABLE = ("RsrtTopK", "RsrtNms", "RsrtRotatedNms")  # the others' caps are traced into a network
 
 
@@ -38,8 +39,8 @@ def without_plugins(plugin_graph: onnx.ModelProto, share: float = 1.0) -> onnx.M
     for node in source.node:
         if node.domain == DOMAIN:
             fields = {name: setting(node, name) for name in OPERATORS[node.op_type].fields}
-            if node.op_type in _RESIZABLE:
-                fields["limit"] = math.ceil(fields["limit"] * share)
+            if node.op_type in _RESIZABLE and fields["limit"] > FEW:
+                fields["limit"] = max(math.ceil(fields["limit"] * share), FEW)
             made = STATIC[node.op_type](*(known[name] for name in node.input), **fields)
             for x, name in zip(made, node.output, strict=True):
                 graph.nodes.append(helper.make_node("Identity", [x.name], [name]))

@@ -126,4 +126,5 @@ def _architecture(
     ious, voting = parameters.get("class_ious", ()), parameters.get("voting", False)
     left = {"gate_threshold": parameters["gate_threshold"]} if spec.kind == "gated" else {}
     limit = networks["network"][0].graph.output[0].type.tensor_type.shape.dim[0].dim_value
-    return two_stage.TwoStageParameters(limit, dict(enumerate(ious)), voting), left
+    again = parameters.get("second_look", False)
+    return two_stage.TwoStageParameters(limit, dict(enumerate(ious)), voting, again), left

@@ -3,6 +3,7 @@
 Its first stage, which finds the airport from line segments, is the `lsd` prefilter.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,8 +12,9 @@ import numpy as np
 
 from rsrt.runtime.bundles.bundle import Bundle
 from rsrt.runtime.detectors.base import Detections, EngineSource
-from rsrt.runtime.ops.boxes import grown, iou, nms, overlapping_pairs
+from rsrt.runtime.ops.boxes import centres, grown, iou, nms, overlapping_pairs
 from rsrt.runtime.ops.cff import find_peaks
+from rsrt.runtime.ops.chips import chips
 from rsrt.runtime.ops.forest import Forest
 from rsrt.runtime.ops.hog import FEATURES, PATCH, WINDOW, hog
 from rsrt.utils.arrays import Array
@@ -54,17 +56,13 @@ def find_candidates(image: Array, settings: CandidateSettings) -> Candidates:
 def describe(image: Array, boxes: Array, headings: Array, window: float) -> Array:
     """HOG descriptors [N, 576] of the square `boxes` [N, 4], each turned by its heading."""
     steps = (boxes[:, 2] - boxes[:, 0]) * window / WINDOW
-    cos, sin = steps * np.cos(headings), steps * np.sin(headings)
-    turns = np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
-    origins = (boxes[:, :2] + boxes[:, 2:]) / 2 - 0.5 - turns.sum(axis=2) * (PATCH - 1) / 2
-    patches = np.empty((len(boxes), PATCH, PATCH), np.uint8)
-    soft = cv2.blur(image, (3, 3)) if (steps > 1.6).any() else image  # against aliasing
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    matrices = np.concatenate([turns, origins[..., None]], axis=2)
-    for patch, matrix, coarse in zip(patches, matrices, (steps > 1.6).tolist(), strict=True):
-        cv2.warpAffine(
-            soft if coarse else image, matrix, (PATCH, PATCH), patch, flags, cv2.BORDER_REPLICATE
-        )
+    margin = math.ceil(PATCH * steps.max(initial=0))  # in which the edge is repeated
+    frames = np.column_stack([centres(boxes) + margin, steps, steps, headings]).astype(np.float32)
+    patches, coarse = np.empty((len(boxes), PATCH, PATCH), np.uint8), steps > 1.6
+    for rows, blur in ((~coarse, 1), (coarse, 3)):  # against aliasing
+        if rows.any():  # not by OpenCV's warp, whose rounding depends on its version
+            source = np.pad(cv2.blur(image, (blur, blur)), margin, "edge")[None, ..., None]
+            patches[rows] = chips(source, frames[rows], size=PATCH)[..., 0]
     return hog(patches)
 
 

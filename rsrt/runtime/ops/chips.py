@@ -27,15 +27,20 @@ def _sample(image: Array, frames: Array, out: Array) -> None:
     for k in range(len(frames)):
         x, y, along, across, angle = frames[k]
         cos, sin = math.cos(angle), math.sin(angle)
-        for row, column in np.ndindex(size, size):
-            u, v = along * (column - (size - 1) / 2), across * (row - (size - 1) / 2)
-            own_x, own_y = x - 0.5 + u * cos - v * sin, y - 0.5 + u * sin + v * cos
-            left = int(min(max(own_x, 0.0), width - 2.0))
-            top = int(min(max(own_y, 0.0), height - 2.0))
-            for band in range(bands):
-                total = 0.0
-                for j in range(top, top + 2):
-                    for i in range(left, left + 2):
-                        share = max(1 - abs(own_x - i), 0.0) * max(1 - abs(own_y - j), 0.0)
-                        total += share * image[j, i, band]
-                out[k, row, column, band] = np.rint(total)
+        for row in range(size):
+            for column in range(size):
+                u, v = along * (column - (size - 1) / 2), across * (row - (size - 1) / 2)
+                i, left, right = _neighbours(x - 0.5 + u * cos - v * sin, width)
+                j, upper, lower = _neighbours(y - 0.5 + u * sin + v * cos, height)
+                for band in range(bands):
+                    above = left * image[j, i, band] + right * image[j, i + 1, band]
+                    below = left * image[j + 1, i, band] + right * image[j + 1, i + 1, band]
+                    out[k, row, column, band] = np.rint(upper * above + lower * below)
+
+
+@kernel
+def _neighbours(place: float, length: int) -> tuple[np.uint32, float, float]:
+    """The first of the two pixels nearest to `place`, and the shares of both."""
+    first = np.uint32(min(max(place, 0.0), length - 2.0))
+    gap = place - float(first)
+    return first, max(1 - abs(gap), 0.0), max(1 - abs(gap - 1), 0.0)

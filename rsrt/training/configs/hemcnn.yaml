@@ -58,4 +58,5 @@ shipped:
   settings:
     lengths: [50, 270]
     drawn: 0.3
+    second_look: true
     steps: 16000

@@ -80,6 +80,7 @@ shipped:
     sets: [small vehicle=car|van, large vehicle=truck|long vehicle|bus, boat=]
     glance_width: 64
     screen_threshold: 0.2
+    sure_type: 0.92
     transplant: 0.1
     crowd: 0.1
     steps: 10000

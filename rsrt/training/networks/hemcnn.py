@@ -19,6 +19,7 @@ class HemCnnSettings(TwoStageSettings):
     sampling: Literal["mined", "random"] = "mined"
     loss: Literal["balanced", "plain"] = "balanced"
     beta: float = 0.25
+    second_look: bool = False  # unsure boxes are scored again, from other sides
     voting: bool = False  # a box is the mean of those that NMS drops for it
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 from torch import nn
 
@@ -26,13 +27,14 @@ class HemCnnRecipe(TwoStageRecipe):
     groups = HemCnnSettings, CropSettings, AirfieldSettings, OptimiserSettings
     inherited = ("trunk", "anchor_sizes", "anchor_ratios", "pool_size", "head_width")
     stride = 16
+    while_mining: ClassVar = {"second_look": False}
 
     def architecture(self, about: Description) -> TwoStageParameters:
         settings = group(HemCnnSettings, about.settings)
-        if not settings.voting:
+        if not (settings.voting or settings.second_look):
             return super().architecture(about)
         ious = dict.fromkeys(range(len(about.spec.classes)), settings.detection_iou)
-        return TwoStageParameters(settings.proposals, ious, voting=True)
+        return TwoStageParameters(settings.proposals, ious, settings.voting, settings.second_look)
 
     def build(self, about: Description) -> nn.Module:
         return hemcnn(group(HemCnnSettings, about.settings), len(about.spec.classes))

@@ -42,6 +42,7 @@ class RcnnRecipe(NetworkRecipe):
         "screen_threshold": 0.15,
         "candidates": 48,
         "doubtful": (0.05, 0.98),
+        "sure_type": 0.8,
         "second_look": False,
     }
     while_sampling: ClassVar = {"doubtful": (0, 1)}
