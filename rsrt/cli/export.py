@@ -112,16 +112,19 @@ def _sides(size: str | None) -> tuple[int, int] | None:
 def _from_weights(
     name: str, weights: Path | None, preset: str | None, precision: str | None, data: Path | None
 ) -> "Bundle":
+    from rsrt.training.recipes import find_recipe
+
+    if name.endswith(".rsrt"):
+        raise UsageError(f"{name} is a bundle, so it takes no --weights, --preset or --precision")
+    shipped = find_recipe(name).config.shipped  # which says so, if the extra is missing
+
     from rsrt.datasets.dataset import Dataset
     from rsrt.datasets.read import read_dataset
     from rsrt.export.bundles import export_bundle
     from rsrt.training.catalog import is_root, read_named
-    from rsrt.training.recipes import find_recipe
     from rsrt.training.weights import find_weights
 
-    if name.endswith(".rsrt"):
-        raise UsageError(f"{name} is a bundle, so it takes no --weights, --preset or --precision")
-    shipped, checkpoint = find_recipe(name).config.shipped, find_weights(name, weights, preset)
+    checkpoint = find_weights(name, weights, preset)
     if data and is_root([data], shipped):
         calibration: Dataset | None = read_named(data, shipped.data, "train")
     else:

@@ -71,7 +71,7 @@ sys.modules.update(dict.fromkeys(["torch", "onnxscript", "sklearn", "safetensors
 import rsrt, rsrt.cli
 for name in sys.argv[2:]:
     rsrt.load(name).detect(sys.argv[1])
-sys.argv[1:] = ["export", "hemcnn"]
+sys.argv[1:] = ["export", "hemcnn", "--precision", "fp16"]
 rsrt.cli.main()
 """
     done = python(script, scene, *bundled_names())

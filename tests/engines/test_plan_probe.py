@@ -23,6 +23,7 @@ NODES = [
     if own.encode() in graph.plugin
 ]
 NODES.remove(("mabn-network", "RsrtNms"))  # it takes only bridges, and the picture has none
+NODES.remove(("hemcnn-network", "RsrtChips"))  # it cuts only airports that are in doubt
 SPOILERS = {
     "zeros": np.zeros_like,
     "shuffled": lambda x: np.random.default_rng(0).permutation(x.ravel()).reshape(x.shape),

@@ -42,7 +42,8 @@ def test_an_export_that_differs_from_pytorch_fails(tmp_path, monkeypatch):
         return layers
 
     monkeypatch.setattr(Stem, "folded", folded_wrongly)
-    assert_one_line(run("export", "aircraft", "--out", tmp_path / "a.rsrt"), "differs from PyTorch")
+    done = run("export", "aircraft", "--precision", "fp16", "--out", tmp_path / "a.rsrt")
+    assert_one_line(done, "differs from PyTorch")
     assert not list(tmp_path.iterdir())
 
 

@@ -44,17 +44,15 @@ def augmented(graph: Form, image: Tensor, found: Found, detect: Callable[[Tensor
         ratios = _diagonals(again.boxes) * steps / length.maximum(1)
         alike = (graph.Sqrt(x * x + y * y) < 0.3 * length) & (ratios > 0.5) & (ratios < 2)
         scores = again.scores.where(alike & again.labels.astype("float32").equals(label), 0)
-        chances, best = graph.concat(score, scores.max(1)), scores.argmax(1)[:2, None]
+        chances, best = graph.concat(score, scores.max(1))[None], scores.argmax(1)[:, None]
 
-        shifts = graph.concat(
-            *(graph.GatherElements(own[:2], best, axis=1) for own in (x, y)), axis=1
-        )
-        sides = (again.boxes[:, 2:] - again.boxes[:, :2])[best[:, 0]] * steps[:2]
+        shifts = graph.concat(*(graph.GatherElements(own, best, axis=1) for own in (x, y)), axis=1)
+        sides = (again.boxes[:, 2:] - again.boxes[:, :2])[best[:, 0]] * steps
         sides = graph.concat(sides[:1, graph.constant([1, 0])], sides[1:])  # after a quarter turn
-        fits, weights = graph.concat(box, boxes_about(centre + shifts, sides)), chances[:3, None]
-        fit = (fits * weights).sum(0) / weights.sum(0).maximum(1e-9)
-        mean = graph.Sigmoid(logit(chances.clip(*SCORES)).sum(0, keepdims=True) / 5)
-        return [graph.concat(fit, mean)[None]]
+        fits, weights = graph.concat(box, boxes_about(centre + shifts, sides)[:2]), chances[:, :3]
+        fit = weights @ fits / weights.sum(1).maximum(1e-9)
+        mean = graph.Sigmoid(logit(chances.clip(*SCORES)).sum(1, keepdims=True) / 5)
+        return [graph.concat(fit, mean, axis=1)]
 
     rows = graph.concat(found.boxes, found.scores[:, None], axis=1)
     chosen = graph.top_k(found.scores.where(found.scores < UNSURE[1], 0), MOST_BOXES, UNSURE[0])
