@@ -65,10 +65,8 @@ def export(
 
     options.check_choice("--format", format, ("onnx", "trt"))
     options.check_choice("--precision", precision or "fp16", ("fp32", "fp16", "int8"))
-    layout, ready = (
-        Layout(_sides(size), batch, planar, max_objects),
-        not (weights or preset or precision),
-    )
+    layout = Layout(_sides(size), batch, planar, max_objects)
+    ready = not (weights or preset or precision)  # as a bundle, so that no PyTorch is needed
     standalone = out is not None and out.suffix.lower() == ".onnx"
     if standalone and format == "trt":
         raise UsageError("--format trt is for a bundle; build a .onnx file's plan with trtexec")
@@ -83,10 +81,10 @@ def export(
             _build_plans(find_bundle(own))
         return
 
-    if not ready:
-        check_writable(out or Path(f"{name}.rsrt"))  # before the long work
-    bundle = find_bundle(name) if ready else _from_weights(name, weights, preset, precision, data)
     out = out or Path(name if name.endswith(".rsrt") else f"{name}.rsrt")
+    if not ready:
+        check_writable(out)  # before the long work
+    bundle = find_bundle(name) if ready else _from_weights(name, weights, preset, precision, data)
     if standalone:
         write_atomically(out, standalone_graph(bundle, layout).SerializeToString())
     elif out != Path(name) or not out.exists():
@@ -98,7 +96,8 @@ def export(
         say("these weights inherit the terms of:")
         for source, own in bundle.terms.items():
             say(f"  {source}: {own}")
-    say(f"{out} is ready" + f"; run it with: rsrt infer SCENE --model {out}" * (not standalone))
+    advice = "" if standalone else f"; run it with: rsrt infer SCENE --model {out}"
+    say(f"{out} is ready{advice}")
 
 
 def _sides(size: str | None) -> tuple[int, int] | None:

@@ -15,6 +15,10 @@ def decode(deltas: Tensor, references: Tensor) -> Tensor:
     return boxes_about(centres, sizes * graph.Exp(deltas[:, 2:].minimum(MAX_LOG_GROWTH)))
 
 
+def box_centres(boxes: Tensor) -> Tensor:
+    return (boxes[:, :2] + boxes[:, 2:]) / 2
+
+
 def boxes_about(centres: Tensor, sizes: Tensor | float) -> Tensor:
     halves = sizes * 0.5
     return centres.graph.concat(centres - halves, centres + halves, axis=1)

@@ -11,7 +11,7 @@ import numpy as np
 from rsrt.graphs.builder import Tensor
 from rsrt.graphs.compose import Found
 from rsrt.graphs.forms import Form
-from rsrt.graphs.rows import boxes_about, logit, rotate
+from rsrt.graphs.rows import box_centres, boxes_about, logit, rotate
 
 UNSURE = (0.4, 0.95)
 MOST_BOXES = 4  # in a tile, each of which costs as much as the tile did
@@ -30,7 +30,7 @@ def augmented(graph: Form, image: Tensor, found: Found, detect: Callable[[Tensor
 
     def averaged(row: Tensor) -> Sequence[Tensor]:
         box, score, label = (row := row.reshape(1, 6))[:, :4], row[0, 4:5], row[0, 5:]
-        centre, length = _centres(box), _diagonals(box)
+        centre, length = box_centres(box), _diagonals(box)
         steps = (length / (0.95 * side)).maximum(1 / _ZOOMS)
         frames = graph.concat(centre + np.zeros((4, 1)), steps * _MIRRORS, _ANGLES, axis=1)
         (views,) = graph.operator("RsrtChips", image, frames, size=side)
@@ -38,7 +38,7 @@ def augmented(graph: Form, image: Tensor, found: Found, detect: Callable[[Tensor
         again = detect(mosaic.reshape(*image.shape))
 
         # [views, K]. Turning changes a box's sides, so it is known by its centre and its diagonal.
-        offsets = _centres(again.boxes) - (_PLACES[:, None] + 0.5) * side
+        offsets = box_centres(again.boxes) - (_PLACES[:, None] + 0.5) * side
         along, across = (offsets[:, :, n] * frames[:, 2 + n, None] for n in (0, 1))
         x, y = rotate(along, across, frames[:, 4:])
         ratios = _diagonals(again.boxes) * steps / length.maximum(1)
@@ -59,10 +59,6 @@ def augmented(graph: Form, image: Tensor, found: Found, detect: Callable[[Tensor
     labelled = graph.concat(rows, found.labels[:, None].astype("float32"), axis=1)[chosen.indices]
     rows = chosen.put(rows, *graph.row_by_row(averaged, labelled, chosen.scores, MOST_BOXES))
     return found._replace(boxes=rows[:, :4], scores=rows[:, 4])
-
-
-def _centres(boxes: Tensor) -> Tensor:
-    return (boxes[:, :2] + boxes[:, 2:]) / 2
 
 
 def _diagonals(boxes: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from rsrt.graphs.builder import Tensor
 from rsrt.graphs.compose import Found
 from rsrt.graphs.detectors.tta import augmented
 from rsrt.graphs.forms import Form
-from rsrt.graphs.rows import half_tangents, ious
+from rsrt.graphs.rows import box_centres, half_tangents, ious
 from rsrt.graphs.stages import Stage
 
 MIN_SCORE = 0.01  # the lowest score that the graph reports
@@ -37,8 +37,7 @@ class TwoStageParameters:
             best, labels = said["chances"].max(1), said["chances"].argmax(1)
             best = best.where(best > MIN_SCORE, 0)
             angles = graph.Atan(half_tangents(*said["shapes"][:, 2:].columns()))
-            middles = (boxes[:, :2] + boxes[:, 2:]) / 2
-            oriented = graph.concat(middles, said["shapes"][:, :2], angles, axis=1)
+            oriented = graph.concat(box_centres(boxes), said["shapes"][:, :2], angles, axis=1)
         else:
             best, labels = said["scores"], said["labels"]
         scores = self._suppressed(graph, boxes, best, labels)

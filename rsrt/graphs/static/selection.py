@@ -28,7 +28,7 @@ def top_k(scores: Tensor, *, limit: int, min_score: float) -> Choice:
 def nms(boxes: Tensor, scores: Tensor, *, limit: int, iou: float, min_score: float) -> Choice:
     ranked = top_k(scores, limit=MOST_ROWS, min_score=min_score)
     beats = boxes.graph.Trilu((ious(boxes[ranked.indices]) > iou).astype("float32"), 1)
-    return survivors(ranked, lambda standing: (standing[None] @ beats)[0], limit)
+    return survivors(ranked, beats, limit)
 
 
 def rotated_nms(
@@ -41,10 +41,15 @@ def rotated_nms(
     own = graph.Expand(boxes[:, None], [*rivals.shape, 5])
     overlaps = rotated_iou(boxes[rivals].reshape(-1, 5), own.reshape(-1, 5)).reshape(rows, -1)
     beaten = ((overlaps > iou) & (nearness > 0)).astype("float32")
-    return survivors(ranked, lambda standing: (standing[rivals] * beaten).sum(1), limit)
+    return _settled(ranked, lambda standing: (standing[rivals] * beaten).sum(1), limit)
 
 
-def survivors(ranked: Choice, blows: Callable[[Tensor], Tensor], limit: int) -> Choice:
+def survivors(ranked: Choice, beats: Tensor, limit: int) -> Choice:
+    """Of the `ranked` rows, where `beats` [K, K] is one if the row suppresses the column."""
+    return _settled(ranked, lambda standing: (standing[None] @ beats)[0], limit)
+
+
+def _settled(ranked: Choice, blows: Callable[[Tensor], Tensor], limit: int) -> Choice:
     """`blows` takes ones [K] for the rows that stand, and counts those that beat each row."""
     standing = real = (ranked.scores > 0).astype("float32")
     for _ in range(TURNS):
@@ -62,6 +67,6 @@ def class_nms(
     labels = ranked.indices / rows
     alike = (ious(boxes[ranked.indices % rows]) > iou) & labels[:, None].equals(labels)
     beats = boxes.graph.Trilu(alike.astype("float32"), 1)
-    order, best, overflow = survivors(ranked, lambda standing: (standing[None] @ beats)[0], limit)
+    order, best, overflow = survivors(ranked, beats, limit)
     columns = boxes[order % rows], best, order / rows
     return *(padded(own, best, limit) for own in columns), count(best), overflow
