@@ -27,7 +27,7 @@ class ModelSpec:
     light: Literal["local", "natural"] = "natural"  # its contrast normalisation
     native: tuple[float, float] | None = None  # resolutions that it takes as they come, if any
     smallest: float | None = None  # the length of the smallest object that it sees, in pixels
-    lengths: tuple[float, float] | None = None  # of its objects in metres, where it has no `gsd`
+    lengths: tuple[float, float] | None = None  # of its objects, in metres
     scales: tuple[float, ...] = (1.0,)  # reductions of the finest view, for its longer objects
 
     def __post_init__(self) -> None:
@@ -42,7 +42,7 @@ class ModelSpec:
             raise ValueError("gsd and gsd_range go together")
         if self.gsd is not None and self.gsd_range is not None:
             finest, coarsest = self.gsd_range
-            if not 0 < finest <= self.gsd <= coarsest <= 8 * self.gsd:
+            if not 0 < finest <= self.gsd <= coarsest <= 8 * max(self.native or [self.gsd]):
                 raise ValueError(f"gsd {self.gsd} does not fit gsd_range {self.gsd_range}")
         if self.lengths and not 0 < self.lengths[0] <= self.lengths[1]:
             raise ValueError(f"the lengths {self.lengths} are unusable")

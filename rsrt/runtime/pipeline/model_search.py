@@ -1,15 +1,16 @@
 """One model over one scene: plan tiles, read and detect, merge seams."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from rsrt.engines.base import StartsOnDemand
-from rsrt.runtime.bundles.spec import ModelSpec
+from rsrt.runtime.bundles.spec import LONGEST, ModelSpec
 from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.io.scene import Scene
@@ -41,16 +42,33 @@ _WORTH_REPORTING = 0.3  # a cap that cuts off only scores below this has lost no
 
 
 def views_for(spec: ModelSpec, scene: Scene) -> list[View]:
-    """The scene at the model's resolution or, where either is unknown, at each scale to try."""
+    return shared_views([spec], scene)[0]
+
+
+def shared_views(specs: Sequence[ModelSpec], scene: Scene) -> list[list[View]]:
+    """Each model's views. Those that see the scene alike get the same one."""
+    wanted = [[(own, s.bands, s.light) for own in _reductions(s, scene)] for s in specs]
+    views = {}
+    for key, readers in Counter(chain(*wanted)).items():
+        views[key] = View(scene, *key)
+        if readers > 1:
+            views[key].share()
+    return [[views[key] for key in own] for own in wanted]
+
+
+def _reductions(spec: ModelSpec, scene: Scene) -> list[tuple[float, float]]:
+    """To the model's resolution or, where either is unknown, to each scale to try."""
     small = math.prod(scene.size) <= _WORTH_ENLARGING
     steps = [step for step in spec.pyramid if small or step >= min(max(spec.pyramid), 1)]
     across, down = scene.pixel or (1, 1)
     sides = [step * max(across, down) for step in steps]  # of a square pixel
     if scene.gsd and (spec.gsd or spec.lengths):
         sides = spec.working(scene.gsd if spec.gsd else max(across, down))
-    sides += [own for step in spec.scales if (own := sides[0] * step) > 1.5 * max(sides)]
-    reductions = [(side / across, side / down) for side in sides]
-    return [View(scene, reduction, spec.bands, spec.light) for reduction in reductions]
+    for step in spec.scales:
+        whole = scene.gsd and spec.lengths and spec.lengths[1] <= LONGEST[1] * max(sides)
+        if not whole and sides[0] * step > 1.5 * max(sides):
+            sides.append(sides[0] * step)
+    return [(side / across, side / down) for side in sides]
 
 
 def warm(model: Model, view: View, threads: int) -> None:
@@ -98,7 +116,8 @@ def run_pass(
         by_scale.append(found.placed(view.scale, 0, frame))
 
     # The threshold comes after merging, so that a faint whole view can correct a piece.
-    if spec.lengths and len(views) > 1 and scene.gsd:  # a fine view of large things is all clutter
+    if spec.lengths and not spec.gsd and len(views) > 1 and scene.gsd:
+        # A fine view of large things is all clutter.
         lengths = (by_scale[0].boxes[:, 2:] - by_scale[0].boxes[:, :2]) / views[1].scale[:2]
         by_scale[0] = by_scale[0].take(lengths.max(axis=1) < _SEEN_COARSELY)
     found = merge_scales(by_scale)

@@ -20,7 +20,7 @@ from rsrt.runtime.pipeline.model_search import (
     Searcher,
     run_pass,
     search_here,
-    views_for,
+    shared_views,
     warm,
 )
 from rsrt.runtime.pipeline.plan import Plan
@@ -142,7 +142,8 @@ class Ensemble:
                 deadline = deadline.later(time.monotonic() - began)  # plans may have been built
                 # All views exist before any is read, so that one decoding serves them all.
                 order = sorted(range(len(models)), key=lambda n: models[n].spec.gsd or 0)
-                views = {n: views_for(models[n].spec, scene) for n in order}
+                specs = [models[n].spec for n in order]
+                views = dict(zip(order, shared_views(specs, scene), strict=True))
                 for n in order if warms else ():
                     meanwhile(warm, models[n], views[n][0], self.threads)
                 if search.pictures and scene.raster.compressed:

@@ -67,10 +67,13 @@ class View:
         side = min(CELL_SIDE, CELL_REACH / self._resampler.decoded)
         self._side = math.ceil((2 * side if side < SMALL_CELL else side) / BLOCK) * BLOCK
         self._waiting: TileCache[Cell] = TileCache(MEMORY)  # resampled already, for their measures
-        self._made: TileCache[Cell] = TileCache(
-            MEMORY
-        )  # for the next swath, or the search after a gate
+        self._made: TileCache[Cell] = TileCache(MEMORY)  # for the next swath, or the next reader
         self._measures: TileCache[Cell] = TileCache(math.inf)
+        self._shared = False
+
+    def share(self) -> None:
+        """Several models will search it, so every cell that is made is kept, mostly on disk."""
+        self._made, self._shared = TileCache(MEMORY, spills=lambda cell: True), True
 
     def whole(self, threads: int = 1) -> Array:
         """The entire picture [H, W, bands]."""
@@ -169,11 +172,13 @@ class View:
             with self.scene.stopwatch.stage("read"):
                 pixels = self._normalised(cell)
         if release:
-            self._made.drop(cell)
             self._waiting.drop(cell)
             self._resampler.release(self._window(cell))
-        elif not self._resampler.resizes:  # or the memory is taken by cells that wait
+        # Where it resizes, the memory is taken by cells that wait.
+        if self._shared or not (release or self._resampler.resizes):
             self._made.put(cell, pixels)
+        elif release:
+            self._made.drop(cell)
         return pixels
 
     def _normalised(self, cell: Cell) -> Array:
