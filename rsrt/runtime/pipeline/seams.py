@@ -61,8 +61,8 @@ def merge_tiles(found: Sequence[Detections], tiles: Array, size: tuple[int, int]
 def merge_scales(found: Sequence[Detections]) -> Detections:
     """Merge one image's detections at several scales. Of two on one object the better stays.
 
-    Where one lies within the other but is far smaller, the weaker is kept with a low score. Most
-    are a tail or a wing, but a light aircraft may be parked under an airliner's.
+    One that lies within a surer and far larger one is kept with a low score. Most are a wing or a
+    deckhouse, but a light aircraft may be parked under an airliner's wing.
     """
     if len(found) == 1:
         return found[0]
@@ -82,7 +82,7 @@ def merge_scales(found: Sequence[Detections]) -> Detections:
     kept, same = np.ones(len(boxes), bool), np.flatnonzero(beats & ~nested)
     for pair in same[np.argsort(rank[i[same]])]:
         kept[j[pair]] &= ~kept[i[pair]]
-    scores, parts = every.scores.copy(), j[beats & nested & kept[i]]
+    scores, parts = every.scores.copy(), j[beats & nested & kept[i] & (shares[1] > shares[0])]
     scores[parts] *= PART
     return every._replace(scores=scores).take(kept)
 
