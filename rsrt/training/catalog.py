@@ -16,6 +16,7 @@ from rsrt.training.config import Shipped
 from rsrt.utils.records import from_json
 
 SHEET_GSD, SHEET_CHIP, SHEET_OBJECT = 3, 20, 15  # metres a pixel, and pixels
+LOOSENESS = 0.1  # of a loose box, that is taken off at each edge
 
 
 @dataclass(frozen=True)
@@ -23,19 +24,24 @@ class Entry:
     folder: str
     terms: dict[str, str]  # by whom it credits
     sources: tuple[str, ...] = ()  # the only ones to take
-    without: tuple[int, ...] = ()  # the numbers that end the names of images to leave out
+    only: tuple[str, ...] = ("",)  # how the names of the images to take end
+    without: tuple[str, ...] = ()  # and of those to leave out
     sheets: str = ""  # it has no labels, but a sheet of chips of this class and one of others
+    loose: tuple[str, ...] = ()  # sources whose boxes are drawn in a little, to train on
 
     def read(self, root: Path, split: str) -> Dataset:
         if self.sheets:
             return _read_sheets(root / self.folder, self.sheets)
         dataset = read_dataset(root / self.folder / f"{split}.json", split)
-        left_out = tuple(f"{number:04}" for number in self.without)
         images = [
-            replace(image, source=f"{self.folder}/{image.source}")
+            replace(
+                _tightened(image) if split == "train" and image.source in self.loose else image,
+                source=f"{self.folder}/{image.source}",
+            )
             for image in dataset.images
             if image.source in (self.sources or [image.source])
-            and not image.path.stem.endswith(left_out)
+            and image.path.stem.endswith(self.only)
+            and not image.path.stem.endswith(self.without)
         ]
         return replace(dataset, images=images)
 
@@ -74,6 +80,16 @@ def checksum(images: Iterable[LabelledImage]) -> str:
         labels = [(a.name, a.ignore, a.points.round(2).tolist()) for a in image.annotations]
         digest.update(repr((image.gsd, image.exhaustive, labels)).encode())
     return digest.hexdigest()
+
+
+def _tightened(image: LabelledImage) -> LabelledImage:
+    """Or a true box would overlap its loose label too little, and be taught as background."""
+    margins = [np.tile(own.box[2:] - own.box[:2], 2) * LOOSENESS for own in image.annotations]
+    labels = [
+        replace(own, box=own.box + margin * (1, 1, -1, -1))
+        for own, margin in zip(image.annotations, margins, strict=True)
+    ]
+    return replace(image, annotations=labels)
 
 
 def _read_sheets(folder: Path, name: str) -> Dataset:

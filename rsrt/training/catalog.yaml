@@ -18,6 +18,10 @@ planesnet:
   terms: {"PlanesNet (R. Hammell), Planet Open California": CC BY-SA 4.0}
 land:
   terms: {Airbus DS Intelligence: CC BY-NC-SA 4.0}
+inland:
+  folder: land
+  only: [008589fd, 183a6155, 1cdf51ee, 22b8b29e, "285e6333", "306e5537"]
+  terms: {Airbus DS Intelligence: CC BY-NC-SA 4.0}
 airports:
   terms:
     Zhang, Zhang, Shi and Liu, IEEE GRSL 2018: no licence; citation asked
@@ -36,8 +40,8 @@ vehicles-dota:
   terms: {DOTA (Xia et al.): academic use only}
 towns:  # without the images that show an airfield, which a model picked out
   folder: vehicles-dota
-  without: [32, 38, 39, 41, 42, 119, 183, 187, 188, 190, 210, 215, 220, 221, 223, 248, 250, 251,
-            254, 478, 697, 783, 786, 840]
+  without: [P0032, P0038, P0039, P0041, P0042, P0119, P0183, P0187, P0188, P0190, P0210, P0215,
+            P0220, P0221, P0223, P0248, P0250, P0251, P0254, P0478, P0697, P0783, P0786, P0840]
   terms: {DOTA (Xia et al.): academic use only}
 coasts:
   folder: ships
@@ -52,4 +56,19 @@ sar:
 sentinel1:
   terms: {"Copernicus Sentinel-1, prepared by V. Volkov": Copernicus data terms}
 bridges-optical:
+  terms: {"NWPU VHR-10 (Cheng, Han et al.), with outlines by Su et al.": research only}
+ships:
+  loose: [masati]
+  terms:
+    DOTA (Xia et al.): academic use only
+    VHRShips (Kızılkaya, Alganci and Sertel): none stated
+    MASATI (Gallego, Pertusa and Gil): none stated
+    sen2ships (ShipDetectionExperts), from Copernicus Sentinel-2: MIT; Copernicus data terms
+tanks:
+  terms:
+    Airbus DS Intelligence: CC BY-NC-SA 4.0
+    RSOD (Long, Gong, Xiao and Liu): none stated
+countryside:
+  folder: airplanes
+  sources: [noplanes]
   terms: {"NWPU VHR-10 (Cheng, Han et al.), with outlines by Su et al.": research only}

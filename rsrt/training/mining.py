@@ -51,7 +51,8 @@ class GroundMining:
             own = found.take(holds(window, centres(found.boxes)) & (found.scores > FAINTEST))
             points = (centres(own.boxes) - shift) @ np.linalg.inv(turn).T
             picture, objects = crops.pictures[place.picture], crops.instances[place.picture]
-            bare = ~holds(objects.boxes, points[:, None]).any(axis=1) & picture.exhaustive
+            boxes = objects.boxes[crops.in_scale(objects.lengths * place.zoom)]
+            bare = ~holds(boxes, points[:, None]).any(axis=1) & picture.exhaustive
             bare &= holds(np.array([0, 0, *picture.size]), points)
             scores = own.scores.clip(max=SUREST)
             columns = np.broadcast_arrays(place.picture, *points.T, place.zoom, scores)

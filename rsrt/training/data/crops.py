@@ -4,8 +4,9 @@ A crop is a turned and zoomed view of some place. Objects are then added to it, 
 changed, and what can no longer be seen is ignored. Until the end, grey pixels are [S, S].
 """
 
+import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import cv2
@@ -23,10 +24,12 @@ from rsrt.training.data.places import Place, Places
 from rsrt.training.data.type_sets import TypeSets, types_of
 from rsrt.training.data.warping import turn_matrix, warp
 from rsrt.utils.arrays import Array
+from rsrt.utils.errors import UsageError
 
 FAINTEST = 4.5  # grey levels of spread within an object
 WHOLE, SLIVER = 0.6, 0.15  # visible shares: an object above, background below, ignored between
 TOO_LONG = (1.15, 1.6)  # times the longest length: ignored between, and background beyond
+TOO_SHORT = 0.5  # times the shortest length: background below
 CENTRED = 3.0  # pixels
 
 # Draws on a crop's pixels, and gives its objects as they then are.
@@ -46,6 +49,7 @@ class CropSettings:
     object_share: float = 0.75  # that are cut around an object
     centred: float = 0.0  # of those, that have it in their middle
     rebalance: float = 0.0  # 0 draws types as often as they occur, 1 equally often
+    repeat_factors: tuple[str, ...] = ()  # of sources that are drawn more or less, as `drone=3`
     hard_share: float = 0.0  # of the others, that are cut where the model has been fooled
     mined_tiles: int = 120  # searched for such places, several times in a run
 
@@ -79,8 +83,9 @@ class CropMaker:
             )
             for p in pictures
         ]
+        factors = _parse_factors(settings.repeat_factors)
         self.places = Places(
-            pictures,
+            [replace(p, weight=p.weight * factors.get(p.source, 1)) for p in pictures],
             self.instances,
             settings.zoom,
             settings.lengths,
@@ -120,6 +125,11 @@ class CropMaker:
         mirrored = not picture.outlines and rng.random() < 0.7
         border = cv2.BORDER_REFLECT if mirrored else cv2.BORDER_CONSTANT
         return warp(picture.pixels(), turn, shift, (side, side), border), shift
+
+    def in_scale(self, lengths: Array) -> Array:
+        """Which objects of `lengths` pixels are not background: a speck, or too close to tell."""
+        shortest, longest = self.settings.lengths or (0, np.inf)
+        return (lengths >= TOO_SHORT * shortest) & (lengths < TOO_LONG[1] * longest)
 
     def _place(self, rng: np.random.Generator) -> tuple[Place, Array]:
         """What to show, and how far from the middle."""
@@ -183,11 +193,18 @@ class CropMaker:
             kept = cv2.morphologyEx(shown.view(np.uint8), cv2.MORPH_CLOSE, np.ones((7, 7), "u1"))
             pixels = cv2.copyTo(pixels, kept)
 
-        objects = objects[objects.lengths < TOO_LONG[1] * longest]
+        objects = objects[self.in_scale(objects.lengths)]
         unseen = (objects.lengths < 0.85 * shortest) | (objects.lengths > TOO_LONG[0] * longest)
         if fades.any():
             unseen |= np.array([not _shows(own, pixels) for own in objects.boxes], bool)
         return pixels, objects.ignoring(unseen)
+
+
+def _parse_factors(texts: Sequence[str]) -> dict[str, float]:
+    pairs = [re.fullmatch(r"(.*)=(\d*\.?\d+)", text) for text in texts]
+    if not all(pair and float(pair[2]) for pair in pairs):
+        raise UsageError("each of repeat_factors must be SOURCE=NUMBER, and above zero")
+    return {pair[1]: float(pair[2]) for pair in pairs if pair}
 
 
 def _shows(box: Array, pixels: Array) -> bool:

@@ -10,6 +10,7 @@ from rsrt.runtime.ops import oriented_boxes
 from rsrt.training.data.pictures import CIRCLE, Outline
 from rsrt.utils.arrays import Array
 
+SLENDER = 3.5  # times as long as wide; an object must lie along such a box
 _DIRECTIONS = CIRCLE @ np.array([[1, 0.01], [-0.01, 1]])  # off the axes, lest two corners tie
 
 
@@ -75,7 +76,10 @@ class Instances:
 def _pose(outline: Outline) -> list[float]:
     if outline.boxed:
         low, high = outline.points.min(axis=0), outline.points.max(axis=0)
-        return [*(low + high) / 2, *(high - low).clip(1), 0, 0]
+        middle, (width, height) = (low + high) / 2, (high - low).clip(1)
+        if height > SLENDER * width:
+            return [*middle, height, width, np.pi / 2, 1]
+        return [*middle, width, height, 0, float(width > SLENDER * height)]
     rectangle = oriented_boxes.enclosing(outline.points)
     across, along = sorted(rectangle[[1, 3]] - rectangle[0], key=lambda side: side @ side)
     sides = np.linalg.norm([along, across], axis=1).clip(1)

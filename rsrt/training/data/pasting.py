@@ -71,7 +71,7 @@ def crowded(pixels: Array, present: Instances, rng: np.random.Generator) -> Inst
         return present
     chosen = present[[rng.choice(small)]]
     middle, (length, breadth, angle) = chosen.centres[0], chosen.poses[0, 2:5]
-    size = int(1.3 * max(length, breadth)) + 2
+    size = int(1.3 * max(length, breadth)) + 4
     patch = warp(pixels, np.eye(2), size / 2 - middle, (size, size))
     hull = np.zeros((size, size), np.uint8)
     points = (chosen.points[0] - middle + size / 2).astype(np.int32)

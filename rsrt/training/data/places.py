@@ -93,7 +93,8 @@ class Places:
             picture = self._pictures[number := self._ground_odds(rng)]
             zoom = log_uniform(self._zooms[self._scale_odds(rng)], rng)
             slack = np.maximum(picture.size - 0.8 * side / zoom, 0.2 * picture.size)
-            x, y = point = picture.size / 2 + (rng.random(2) - 0.5) * slack
+            anywhere = (rng.random(2) - 0.5) * picture.size  # so that corners are seen too
+            x, y = point = picture.size / 2 + anywhere.clip(-slack / 2, slack / 2)
             if picture.pixels()[int(y) :, int(x) :][:8, :8].any():
                 break
         return Place(number, point, zoom)
@@ -112,7 +113,7 @@ class Places:
             zooms = wanted.clip(zooms[:, :1], zooms[:, 1:])
             misfits = np.maximum(zooms[:, 0] / wanted[1], wanted[0] / zooms[:, 1]).clip(1)
             zooms = zooms[misfits == misfits.min()]
-        zoom = log_uniform(zooms[rng.integers(len(zooms))], rng)
+        zoom = log_uniform(zooms[Odds(np.log(zooms[:, 1] / zooms[:, 0]) + 1e-6)(rng)], rng)
         return Place(number, own.centres[subject], zoom, int(subject))
 
 

@@ -19,6 +19,7 @@ from rsrt.utils.arrays import Array
 WHOLE = 0.12  # a score from which codes never fade
 RADII = (0.75, 2.5)  # of a hill, in cells
 FITTED, FOOT = 1.5, 2.1  # in those radii: as far as cells learn the box, and the hill's own edge
+FEW = 3  # objects in a crop, that are no crowd
 _AROUND = np.mgrid[-5:6, -5:6].reshape(2, -1).T
 
 
@@ -135,12 +136,17 @@ def rpn_losses(
     counted[fitted.cells] = True
     wanted, logits = logits.new_tensor(heat), logits.flatten()
     plain = F.binary_cross_entropy_with_logits(logits, wanted, reduction="none")
-    wrong = plain * (logits.sigmoid() - wanted).square() * logits.new_tensor(counted)
+    # One of a crowd teaches less than one alone, and would drown it.
+    worth = (np.bincount(targets.crops)[targets.crops] / FEW).clip(1) ** -0.5
+    weights = counted.astype(np.float32)
+    weights[hills.cells] *= worth[hills.owners]
+    wrong = plain * (logits.sigmoid() - wanted).square() * logits.new_tensor(weights)
 
     shares = fitted.heights / np.bincount(fitted.owners, fitted.heights)[fitted.owners]
+    shares *= worth[fitted.owners]
     own = codes[torch.from_numpy(fitted.cells).to(codes.device)]
     errors = pose_errors(own, grid.frames(fitted.cells), targets.labels[fitted.owners])
-    objects = max(len(targets.labels), 8)
+    objects = max(worth.sum(), 8)
     return {
         "rpn": 2 * wrong.sum() / objects,
         "rpn boxes": (errors * errors.new_tensor(shares)).sum() / objects / 2,

@@ -63,7 +63,7 @@ class RcnnRecipe(NetworkRecipe):
         short, long = np.quantile(lengths, [0.1, 0.995])
         spec, settings = about.spec, about.settings
         reach = long / crops.lengths[1]
-        if reach > max(1.15, max(spec.pyramid) / 1.5):
+        if reach > max(1.15 * max(spec.scales), max(spec.pyramid) / 1.5):
             steps = math.ceil(math.log(reach, WIDEST_STEP))
             scales = np.geomspace(1, max(reach, 2), steps + 1).round(1)
             spec = replace(spec, scales=tuple(scales.tolist()))
