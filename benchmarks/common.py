@@ -130,8 +130,9 @@ def write_scene(path, canvas):
 
 
 def ap50(result: Path, labels: Path) -> float:
-    """Of a JSON result for the one scene of a COCO file."""
+    """Of a JSON result for the one scene of a COCO file, which labels no ship or tank."""
     found = json.loads(result.read_text())["detections"]
+    found = [own for own in found if own.get("model") not in ("ships", "tanks")]
     (image,) = labelled(labels).images
     boxes, scores = (np.array([d[key] for d in found]) for key in ("box", "score"))
     truths, ignored = image.boxes(), image.boxes(ignored=True)

@@ -35,15 +35,15 @@ _DECODE = """
 import sys, time, warnings, rasterio
 warnings.simplefilter("ignore")
 start = time.perf_counter()
-for path in sys.argv[2:]:
+for path in sys.argv[1:]:
     with rasterio.Env(GDAL_NUM_THREADS=1), rasterio.open(path) as file:
-        file.read(out_shape=(file.count, *(side // int(sys.argv[1]) for side in file.shape)))
+        file.read()
 print(time.perf_counter() - start)
 """
 
 
-def plain_decode(*paths, reduction=1):
-    command = [sys.executable, "-c", _DECODE, str(reduction), *paths]
+def plain_decode(*paths):
+    command = [sys.executable, "-c", _DECODE, *paths]
     return float(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
@@ -141,18 +141,11 @@ def main():
             rows.append((path.name, decode, seconds, seconds / decode, round(megabytes), found, ap))
         if given.sentinel2:
             product, bands = sentinel2(given.sentinel2, given.scenes / "land.tif", given.scenes)
-            decode, cost = plain_decode(*bands, reduction=2), whole_process(*RSRT, "infer", product)
-            rows.append(
-                (
-                    "Sentinel-2",
-                    decode,
-                    cost.seconds,
-                    cost.seconds / decode,
-                    round(cost.megabytes),
-                    "",
-                    "",
-                )
+            decode, (seconds, megabytes) = (
+                plain_decode(*bands),
+                whole_process(*RSRT, "infer", product),
             )
+            rows.append(("Sentinel-2", decode, seconds, seconds / decode, round(megabytes), "", ""))
     table(["file", "one decode", "rsrt", "ratio", "peak MB", "found", "AP50"], rows)
 
 

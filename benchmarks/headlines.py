@@ -37,6 +37,8 @@ CASES = {
     "lsdcff": RSOD,
     "mabn": Case("SSDD and RSAR", "sar", 0.5),
     "mainside": Case("DOTA, ignoring type", "vehicles-dota", 0.5, any_class=True),
+    "ships": Case("VHRShips", "ships", 0.3, ("vhrships",)),
+    "tanks": Case("SPOT", "tanks", 0.3, ("spot",)),
 }
 
 

@@ -20,6 +20,8 @@ CASES = {  # the folder, its sources and the IoU of a hit
     "hemcnn": ("airports", (), 0.4),
     "mainside": ("vehicles-dota", (), 0.5),
     "mabn": ("sar", ("ssdd",), 0.5),
+    "ships": ("ships", ("dota",), 0.3),
+    "tanks": ("tanks", ("spot",), 0.3),
 }
 
 

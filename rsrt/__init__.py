@@ -1,4 +1,4 @@
-"""Finds airports, aircraft and vehicles in optical scenes, and ships and bridges in radar.
+"""Finds airports, aircraft, vehicles, ships, storage tanks and bridges in overhead scenes.
 
     detector = rsrt.load("hemcnn")
     result = detector.detect("scene.tif")

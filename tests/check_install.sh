@@ -29,7 +29,7 @@ import rsrt
 
 assert not find_spec("torch") and "__global__" in kernel_source()
 assert code_digest() and PICTURE.is_file()
-assert len(bundled_names()) == 6
+assert len(bundled_names()) == 8
 for name in bundled_names():
     assert (MODELS / f"{name}.md").is_file() and (MODELS / f"{name}.safetensors").is_file()
     rsrt.load(name).detect("rsrt-demo/synthetic-scene.png")
@@ -37,6 +37,6 @@ PYTHON
 
 # JetPack 6 has no later one, and it optimises the bodies of loops differently.
 $pip install --no-compile --no-deps 'onnxruntime==1.23.*'
-for model in aircraft hemcnn mabn mainside; do
+for model in aircraft hemcnn mabn mainside ships tanks; do
     env/bin/rsrt infer rsrt-demo/synthetic-scene.png --model $model --out $model.json
 done

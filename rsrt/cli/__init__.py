@@ -53,7 +53,7 @@ def _root(
     ] = False,
     verbose: Verbose = False,
 ) -> None:
-    """Find airports, aircraft and vehicles in optical scenes, and ships and bridges in radar."""
+    """Find airports, aircraft, vehicles, ships, storage tanks and bridges in overhead scenes."""
 
 
 def main() -> None:

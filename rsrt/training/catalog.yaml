@@ -18,7 +18,7 @@ planesnet:
   terms: {"PlanesNet (R. Hammell), Planet Open California": CC BY-SA 4.0}
 land:
   terms: {Airbus DS Intelligence: CC BY-NC-SA 4.0}
-inland:
+inland:  # the scenes with no ship, which a model picked out
   folder: land
   only: [008589fd, 183a6155, 1cdf51ee, 22b8b29e, "285e6333", "306e5537"]
   terms: {Airbus DS Intelligence: CC BY-NC-SA 4.0}
@@ -65,6 +65,7 @@ ships:
     MASATI (Gallego, Pertusa and Gil): none stated
     sen2ships (ShipDetectionExperts), from Copernicus Sentinel-2: MIT; Copernicus data terms
 tanks:
+  loose: [rsod]  # whose boxes take in the shadow
   terms:
     Airbus DS Intelligence: CC BY-NC-SA 4.0
     RSOD (Long, Gong, Xiao and Liu): none stated
@@ -72,3 +73,14 @@ countryside:
   folder: airplanes
   sources: [noplanes]
   terms: {"NWPU VHR-10 (Cheng, Han et al.), with outlines by Su et al.": research only}
+airfields:  # without the images that show a tank, which a model picked out
+  folder: airplanes
+  without: [noplanes_311, noplanes_326, vhr_017, vhr_021, vhr_026, vhr_034, 03f84930, 11928d1c,
+            54b4e42b, 56e2d3d3, 5bb8ab95, 791377f0, 980b5831, b6e9f8fc, cbd51501, dce20c6a, e18dde99]
+  terms:
+    Airbus DS Intelligence: CC BY-NC-SA 4.0
+    "NWPU VHR-10 (Cheng, Han et al.), with outlines by Su et al.": research only
+streets:  # likewise
+  folder: vehicles-dota
+  without: [P0042, P0786]
+  terms: {DOTA (Xia et al.): academic use only}

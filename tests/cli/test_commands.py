@@ -41,12 +41,17 @@ def test_the_demo_says_that_it_is_synthetic_and_finds_its_airport(airport, tmp_p
 def test_infer_needs_only_a_scene_and_says_what_it_guessed(scene):
     done = run("infer", scene)
     assert done.code == 0 and "1 airport" in done.out
-    assert "hemcnn and aircraft" in done.err and "--gsd" in done.err
+    assert "hemcnn, aircraft, ships and tanks" in done.err and "--gsd" in done.err
 
 
 @pytest.mark.parametrize(
     ("gsd", "models"),
-    [(20, ["hemcnn"]), (1, ["hemcnn", "aircraft"]), (0.2, ["aircraft", "mainside"])],
+    [
+        (20, ["hemcnn"]),
+        (10, ["hemcnn", "ships"]),
+        (1, ["hemcnn", "aircraft", "ships", "tanks"]),
+        (0.2, ["aircraft", "mainside", "ships", "tanks"]),
+    ],
 )
 def test_auto_runs_the_models_that_suit_the_resolution(scene, gsd, models):
     result = run_json("infer", scene, "--gsd", gsd, "--out", "-")

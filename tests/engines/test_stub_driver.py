@@ -37,7 +37,8 @@ def test_export_builds_a_plan_and_infer_finds_what_the_cpu_does(command, airport
     (plan,) = (tmp_path / "plans").glob("*.plan")
     assert "building a TensorRT plan for Stub sm_87" in built and str(plan) in built
     assert "TensorRT warning: this GPU is a stub" in built
-    assert "infer builds aircraft, mainside, mabn" in built and "export auto --format trt" in built
+    assert "infer builds aircraft, mainside, ships, tanks, mabn" in built
+    assert "export auto --format trt" in built
 
     infer = ["infer", write_png(tmp_path / "scene.png", airport[0]), "--gsd", 20, "--out", "-"]
     done = command(*infer)

@@ -5,7 +5,13 @@ import json
 from helpers import write_png
 
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
-from rsrt.runtime.diagnostics.synthetic.probes import render_apron, render_sea, render_street
+from rsrt.runtime.diagnostics.synthetic.probes import (
+    render_anchorage,
+    render_apron,
+    render_sea,
+    render_street,
+    render_tank_farm,
+)
 
 CLASS, GSD = "机场 <1>", 7.0
 QUICK = "--set", "batch=2", "--set", "trunk=plain"  # for an R-CNN, with nothing to download
@@ -16,6 +22,8 @@ RENDERERS = {
     "lsdcff": render_apron,
     "mabn": render_sea,
     "mainside": render_street,
+    "ships": render_anchorage,
+    "tanks": render_tank_farm,
 }
 
 

@@ -6,14 +6,16 @@ import cv2
 import numpy as np
 import pytest
 from helpers import blob_detector
-from toy_pictures import crops, instances, maker, picture
+from toy_pictures import crops, instances, maker, outline, picture
 
 from rsrt.runtime.ops.boxes import grown, holds
 from rsrt.training.data.backscatter import retoned, speckled
+from rsrt.training.data.instances import Instances
 from rsrt.training.data.loader import Batches
 from rsrt.training.data.pasting import crowded
 from rsrt.training.data.regions import pieces_of
 from rsrt.training.mining import GroundMining
+from rsrt.utils.errors import UsageError
 
 
 def red(crop):
@@ -66,6 +68,29 @@ def test_a_rare_type_is_drawn_more_often_if_types_are_rebalanced():
         for own in ({}, {"rebalance": 1})
     ]
     assert shares[0] < 0.07 and shares[1] == pytest.approx(0.2, abs=0.06)
+
+
+def test_repeat_factors_draw_a_source_more_often():
+    pictures = [picture(99, 99, (40, 40, 60, 50), name=own, source=own) for own in "ab"]
+    made = crops(maker(pictures, "ab", object_share=1, repeat_factors=("b=3",)), 300)
+    assert np.mean([crop.labels[0] for crop in made]) == pytest.approx(0.75, abs=0.07)
+    with pytest.raises(UsageError, match="SOURCE=NUMBER"):
+        maker(pictures, "ab", repeat_factors=("b=0",))
+
+
+def test_ground_is_seen_to_its_corners():
+    corner = replace(picture(1500, 1500, (0, 0, 40, 40)), outlines=[])
+    made = crops(
+        maker([corner, picture(9, 9, (1, 1, 8, 8))], object_share=0, rotation_step=90), 600
+    )
+    assert np.mean([len(red(crop)) > 1000 for crop in made]) > 0.005
+
+
+def test_a_slender_box_tells_the_direction_of_its_object_and_a_stout_one_does_not():
+    outlines = [replace(outline(box), boxed=True) for box in ((0, 0, 10, 60), (0, 0, 30, 60))]
+    slender, stout = Instances.of(outlines, np.ones((2, 1), bool)).poses
+    np.testing.assert_allclose(slender, (5, 30, 60, 10, np.pi / 2, 1))
+    assert stout[5] == 0
 
 
 def test_nodata_stays_black_whatever_the_tones():

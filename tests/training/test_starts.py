@@ -14,7 +14,8 @@ from toy_data import QUICK, write_toy_data
 
 from rsrt.datasets.read import read_dataset
 from rsrt.runtime.bundles.bundle import read_bundle
-from rsrt.training.catalog import checksum, entries
+from rsrt.runtime.ops.boxes import iou
+from rsrt.training.catalog import Entry, checksum, entries
 from rsrt.training.checkpoint import Description
 from rsrt.training.config import model_names, read_config
 from rsrt.training.job import TrainingJob
@@ -197,3 +198,15 @@ def test_every_setting_and_dataset_of_a_config_exists(name):
     own = config.shipped
     assert own.settings.keys() <= find_recipe(name).settings({}).keys()
     assert {*own.data, *own.val, *own.background, *own.optical} <= entries().keys()
+
+
+def test_loose_boxes_are_drawn_in_for_training_but_not_for_scoring(tmp_path):
+    coco = json.loads(write_toy_data(tmp_path / "sea", "ships").read_text())
+    for image, source in zip(coco["images"], ("loose", "tight"), strict=True):
+        image["source"] = source
+    for split in ("train", "val"):
+        (tmp_path / "sea" / f"{split}.json").write_text(json.dumps(coco))
+    entry = Entry("sea", {}, loose=("loose",))
+    ours, theirs = (entry.read(tmp_path, split).images for split in ("train", "val"))
+    shares = [iou(a.boxes(), b.boxes()) for a, b in zip(ours, theirs, strict=True)]
+    assert shares[0] == pytest.approx(0.64) and shares[1] == pytest.approx(1)

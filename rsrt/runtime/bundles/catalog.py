@@ -12,7 +12,7 @@ MODELS = Path(__file__).resolve().parents[2] / "models"
 HEADLINES = MODELS / "headlines.json"
 
 # The networks that `auto` chooses from, by resolution and sensor.
-AUTOMATIC = ("hemcnn", "aircraft", "mainside", "mabn")
+AUTOMATIC = ("hemcnn", "aircraft", "mainside", "ships", "tanks", "mabn")
 NEED_RESOLUTION = ("mainside",)  # of those, the ones that it never guesses for
 
 

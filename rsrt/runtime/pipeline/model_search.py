@@ -37,6 +37,7 @@ Searcher: TypeAlias = Callable[[Model, View, Array, bool], Findings]
 _WORTH_ENLARGING = 2**22  # pixels; a scene of unknown resolution that is larger is not
 _FAINTEST = 0.25  # of the threshold; a fainter box has no say in merging
 _SEEN_COARSELY = 16  # pixels of a coarser view
+_LEEWAY = 1.5  # times, either way, on the lengths of a model's objects
 _MOST_SPLITS = 2  # of a tile that reaches a cap
 _WORTH_REPORTING = 0.3  # a cap that cuts off only scores below this has lost nothing
 
@@ -113,6 +114,7 @@ def run_pass(
         with scene.stopwatch.stage("merge"):
             by_tile = [own.take(own.scores >= _FAINTEST * min_score) for own in by_tile]
             found = merge_tiles(by_tile, tiles, view.size)
+        found = found.take(_plausible(spec, view, found, finest=not by_scale))
         by_scale.append(found.placed(view.scale, 0, frame))
 
     # The threshold comes after merging, so that a faint whole view can correct a piece.
@@ -151,6 +153,17 @@ def run_pass(
         spec, model.checksum, min_score, found, searched[0], covered[0], whole, missed, warnings,
         regions[0].airports, on_airport,
     )  # fmt: skip
+
+
+def _plausible(spec: ModelSpec, view: View, found: Detections, finest: bool) -> Array:
+    """Which are of about the model's `lengths`, and too long for a finer view to box better."""
+    shapes = found.shapes()
+    pixels = np.linalg.norm(shapes[:, [1, 3]] - shapes[:, :1], axis=2).max(axis=1)
+    kept = pixels >= (0 if finest or len(spec.scales) == 1 else _SEEN_COARSELY)
+    if spec.gsd and spec.lengths and view.scene.pixel and view.scene.gsd:
+        metres = pixels * view.scale[0] * view.scene.pixel[0]
+        kept &= (metres * _LEEWAY >= spec.lengths[0]) & (metres <= spec.lengths[1] * _LEEWAY)
+    return kept
 
 
 def _tiles(spec: ModelSpec, view: View) -> Array:

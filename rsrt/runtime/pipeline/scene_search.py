@@ -224,7 +224,7 @@ class Ensemble:
             if classes or not self._automatic
         ]
         if self._automatic and scene.gsd is None and not scene.sensor:
-            names = " and ".join(bundle.spec.name for bundle in chosen)
+            names = " and ".join(", ".join(own.spec.name for own in chosen).rsplit(", ", 1))
             scene.warnings.append(
                 f"its resolution is unknown, so {names} ran at its own pixel scale; "
                 "choose with --gsd or --model"

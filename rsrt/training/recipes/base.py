@@ -198,7 +198,8 @@ class Recipe(ABC):
         span = moved(own.gsd_range) or (gsd and (gsd / 3, gsd * 2))
         if span and usual:  # scenes like the data suit it, however far they are reduced
             span = min(span[0], round(0.75 * usual, 6)), span[1]
-        return {"gsd": gsd, "gsd_range": span, "native": moved(own.native)}
+        lengths = own.lengths if job.shipped or not own.gsd else None  # a user's objects may differ
+        return {"gsd": gsd, "gsd_range": span, "native": moved(own.native), "lengths": lengths}
 
     def _check_resumable(self, job: TrainingJob, about: Description) -> None:
         if about.spec.classes != self.lessons(job.data, about.settings)[1]:

@@ -12,6 +12,8 @@ from helpers import run_json
         ("lsdcff", "airplanes", 0.5, "airplane", 0.6),
         ("mabn", "sar", 0.5, "ship", 0.94),
         ("mainside", "vehicles", 0.4, "car", 0.8),
+        ("ships", "ships", 0.3, "ship", 0.85),
+        ("tanks", "tanks", 0.3, "storage tank", 0.9),
     ],
 )
 def test_a_bundled_model_keeps_its_accuracy(data, model, folder, threshold, label, least):

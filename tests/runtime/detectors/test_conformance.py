@@ -31,6 +31,8 @@ BRIEF = {
     "aircraft": ["--steps", 6, "--weights", "bundled", "--set", "batch=2"],
     "mabn": ["--steps", 10, "--weights", "bundled", "--set", "batch=2", "--set", "tile=256"],
     "mainside": ["--steps", 30, "--weights", "bundled", "--set", "batch=8"],
+    "ships": ["--steps", 6, "--weights", "bundled", "--set", "batch=2"],
+    "tanks": ["--steps", 6, "--weights", "bundled", "--set", "batch=2"],
     "lsdcff": ["--steps", 1, "--set", "rounds=12", "--set", "positives=60"],
     "gbvs": [],
 }

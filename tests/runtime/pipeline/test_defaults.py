@@ -100,7 +100,7 @@ def test_an_import_takes_the_chips_that_were_enlarged_for_it(tmp_path):
 def test_a_result_says_what_was_sought_and_what_was_left_out(tmp_path):
     scene = write_raster(tmp_path / "a.tif", np.full((900, 900), 90, np.uint8), **utm(1))
     about = run_json("infer", scene, "--out", "-")
-    assert about["sought"] == ["airport", "airplane"]
+    assert about["sought"] == ["airport", "airplane", "ship", "storage tank"]
     reasons = {own["name"]: own["reason"] for own in about["left_out"]}
     assert "too coarse" in reasons["mainside"] and "radar" in reasons["mabn"]
     shown = run("infer", scene).out
@@ -163,6 +163,6 @@ def test_several_models_run_together_and_classes_choose_among_them(tmp_path):
     assert cars["detections"] == [own for own in both["detections"] if own["label"] == "car"] != []
     assert [own["name"] for own in cars["models"]] == ["mainside"] and cars["sought"] == ["car"]
     assert_one_line(run("infer", scene, "--classes", "cars"), "no model finds 'cars'", code=2)
-    assert_one_line(run("infer", scene, "--classes", "ship"), "mabn", "radar")
+    assert_one_line(run("infer", scene, "--classes", "bridge"), "mabn", "radar")
     mixed = run("infer", scene, "--model", "mabn", "--model", "aircraft", "--out", "-")
     assert "mabn was left out" in mixed.err and json.loads(mixed.out)["sought"] == ["airplane"]

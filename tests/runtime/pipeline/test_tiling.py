@@ -98,6 +98,11 @@ def test_of_two_scales_the_better_view_of_an_object_stays():
     assert merged.scores[0] < 0.1 and merged.scores[1:].tolist() == [0.9, 0.9]
 
 
+def test_a_whole_is_not_marked_down_for_a_surer_part():
+    merged = merge_scales([found((10, 10, 20, 20, 0.95)), found((0, 0, 300, 40, 0.8))])
+    assert merged.scores.tolist() == [0.95, 0.8]
+
+
 def test_a_tile_that_reaches_a_cap_is_searched_again_in_parts():
     truth = [(x, y, x + 4, y + 4) for x in range(2, 120, 15) for y in range(2, 120, 15)]
     result = blob_detector(cap=20).detect(blobs((128, 128), *truth))

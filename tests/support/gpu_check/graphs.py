@@ -11,13 +11,20 @@ from gpu_check.device import run_on_gpu, time_on_gpu
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.diagnostics.synthetic.airport import render_scene
-from rsrt.runtime.diagnostics.synthetic.probes import render_apron, render_sea, render_street
+from rsrt.runtime.diagnostics.synthetic.probes import (
+    render_apron,
+    render_port,
+    render_sea,
+    render_street,
+)
 
 SCENES = {
     "aircraft": render_apron,
     "hemcnn": render_scene,
     "mabn": render_sea,
     "mainside": render_street,
+    "ships": render_port,
+    "tanks": render_port,
 }
 RUNS = 9
 

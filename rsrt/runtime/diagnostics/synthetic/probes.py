@@ -13,12 +13,13 @@ _HALF_AIRCRAFT = np.array(
     [(0.5, 0), (0.42, 0.05), (0.14, 0.05), (-0.12, 0.47), (-0.17, 0.47), (-0.06, 0.16),
      (-0.06, 0.05), (-0.36, 0.035), (-0.46, 0.17), (-0.5, 0.17), (-0.47, 0)]
 )  # fmt: skip
+_HALF_HULL = np.array([(0.5, 0), (0.42, 0.055), (0.3, 0.085), (-0.44, 0.085), (-0.5, 0.06)])
 
 
 def probe_tiles(spec: ModelSpec) -> list[Array]:
     """The drawn scenes, noise and black."""
     noise = np.random.default_rng(0).integers(0, 256, (spec.tile, spec.tile, spec.bands), np.uint8)
-    renderers = (render_scene, render_apron, render_street, render_sea)
+    renderers = (render_scene, render_apron, render_street, render_sea, render_port)
     scenes = [render()[0][: spec.tile, : spec.tile, : spec.bands] for render in renderers]
     return [*map(np.ascontiguousarray, scenes), noise, np.zeros_like(noise)]
 
@@ -27,12 +28,10 @@ def render_apron(seed: int = 0) -> tuple[Array, Array]:
     """An RGB apron [300, 600, 3] at 1 m a pixel, and the boxes of the aircraft parked on it."""
     rng = np.random.default_rng(seed)
     canvas = np.full((SIDE // 2 * FINE, SIDE * FINE, 3), 128, np.uint8)
-    outline = np.vstack([_HALF_AIRCRAFT, _HALF_AIRCRAFT[::-1] * (1, -1)])
     boxes = []
     for x, y in np.ndindex(5, 2):
         angle, length = rng.uniform(0, 2 * np.pi), rng.uniform(38, 66)
-        turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-        points = length * outline @ turn + (80 + 110 * x, 85 + 130 * y)
+        points = length * _whole(_HALF_AIRCRAFT, angle) + (80 + 110 * x, 85 + 130 * y)
         cv2.fillPoly(canvas, [fine(points + 2.5)], (70, 72, 78))
         cv2.fillPoly(canvas, [fine(points)], (232, 232, 236))
         boxes.append([*points.min(axis=0), *points.max(axis=0)])
@@ -70,3 +69,47 @@ def render_sea(seed: int = 0) -> tuple[Array, Array]:
         boxes.append([*hull.min(axis=0) / FINE, *hull.max(axis=0) / FINE])
     speckle = np.sqrt(cv2.resize(rng.gamma(3, 1 / 3, (200, 266)), (400, 300)))[..., None]
     return (develop(canvas, rng) * speckle).clip(0, 255).astype(np.uint8), np.array(boxes)
+
+
+def render_anchorage(seed: int = 0) -> tuple[Array, Array]:
+    """RGB water [300, 400, 3] at 1 m a pixel, and the boxes of the ships on it."""
+    rng = np.random.default_rng(seed)
+    canvas, boxes = np.full((300 * FINE, 400 * FINE, 3), (38, 72, 88), np.uint8), []
+    for x, y in np.ndindex(3, 2):
+        centre, angle = np.array([80 + 120 * x, 80 + 140 * y]), rng.uniform(0, 2 * np.pi)
+        length, along = rng.uniform(45, 80), np.array([np.cos(angle), np.sin(angle)])
+        hull = length * _whole(_HALF_HULL, angle) + centre
+        fill(canvas, hull + 1.5, (16, 30, 42))
+        fill(canvas, hull, ((150, 78, 62), (128, 134, 138))[(x + y) % 2])
+        for place in (-0.35, -0.17, -0.02, 0.13, 0.28):  # the deckhouse, then the hatches
+            block = rectangle(
+                centre + place * length * along, (length / 9, length / 8), np.degrees(angle)
+            )
+            fill(canvas, block, (240, 240, 236) if place < -0.3 else (186, 150, 132))
+        boxes.append([*hull.min(axis=0), *hull.max(axis=0)])
+    return develop(canvas, rng), np.array(boxes)
+
+
+def render_tank_farm(seed: int = 0) -> tuple[Array, Array]:
+    """RGB ground [300, 200, 3] at 1 m a pixel, and the boxes of the storage tanks on it."""
+    rng = np.random.default_rng(seed)
+    canvas, boxes = np.full((300 * FINE, 200 * FINE, 3), (132, 124, 108), np.uint8), []
+    for x, y in np.ndindex(2, 3):
+        centre, radius = np.array([62 + 76 * x, 70 + 80 * y]), rng.uniform(14, 22)
+        for shift, inset, grey in ((5, 0, 40), (2.5, 0, 40), (0, 0, 226), (0, 1, 70), (1, 2, 208)):
+            size = round((radius - inset) * FINE)  # its shadow, its rim and a sunken roof
+            cv2.circle(canvas, fine(centre + shift).tolist(), size, (grey,) * 3, -1)
+        boxes.append([*centre - radius, *centre + radius])
+    return develop(canvas, rng), np.array(boxes)
+
+
+def render_port(seed: int = 0) -> tuple[Array, Array]:
+    """[300, 600, 3]: the anchorage, and the tank farm beside it."""
+    (water, ships), (land, tanks) = render_anchorage(seed), render_tank_farm(seed)
+    return np.hstack([water, land]), np.vstack([ships, tanks + (water.shape[1], 0) * 2])
+
+
+def _whole(half: Array, angle: float) -> Array:
+    """The outline [2 * P, 2] of which `half` is one side, turned."""
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    return np.vstack([half, half[::-1] * (1, -1)]) @ turn
