@@ -130,6 +130,7 @@ def main():
                 *RSRT,
                 "infer",
                 path,
+                "--classes=airplane,airport",
                 "--out",
                 out,
                 *["--gsd", 1.2] * (path.suffix != ".tif"),

@@ -8,13 +8,20 @@ from rsrt.runtime.diagnostics.synthetic.airport import render_scene
 from rsrt.runtime.diagnostics.synthetic.probes import (
     render_anchorage,
     render_apron,
+    render_port,
     render_sea,
     render_street,
-    render_tank_farm,
 )
 
 CLASS, GSD = "机场 <1>", 7.0
 QUICK = "--set", "batch=2", "--set", "trunk=plain"  # for an R-CNN, with nothing to download
+
+
+def tanks_by_the_sea(seed):
+    pixels, boxes = render_port(seed)
+    return pixels, boxes[6:]
+
+
 RENDERERS = {
     "hemcnn": render_scene,
     "gbvs": render_scene,
@@ -23,7 +30,7 @@ RENDERERS = {
     "mabn": render_sea,
     "mainside": render_street,
     "ships": render_anchorage,
-    "tanks": render_tank_farm,
+    "tanks": tanks_by_the_sea,
 }
 
 

@@ -216,6 +216,7 @@ def test_every_kind_teaches_all_its_networks(name, oriented, extension):
     kind = {"oriented": oriented, "extension": extension, "glance_width": "16", "trunk": "plain"}
     about = about_of(name, [scene], crop="96", batch="2", chips="8", **kind)
     make, rng = recipe.crops(about, [scene]), np.random.default_rng(0)
+    torch.manual_seed(0)
     trainer = recipe.trainer(network := recipe.build(about), about, make, torch.device("cpu"))
     for step in range(2):
         losses = trainer.step([make(rng) for _ in range(4)], step, 0.9)
