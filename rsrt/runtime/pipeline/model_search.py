@@ -97,7 +97,8 @@ def run_pass(
     """With `aoi_mask`, only objects that are centred on it count."""
     spec, scene = model.spec, views[0].scene
     frame = np.array([0, 0, *scene.size])
-    by_scale, searched, unreached, regions, planned, capped = [], [], [], [], 0, 0
+    searched, unreached, regions, planned, capped = [], [], [], 0, 0
+    by_scale: list[Detections] = []
     covered: list[Array] = []
     for view, due in zip(views, deadline.split(len(views)), strict=True):
         plan = planner(view, _tiles(spec, view), due)
