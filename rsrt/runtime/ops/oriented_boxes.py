@@ -39,6 +39,11 @@ def clockwise(corners: Array) -> Array:
     return np.take_along_axis(corners, order[..., None], axis=1)
 
 
+def side_lengths(corners: Array) -> Array:
+    """[N, 2] of rectangles [N, 4, 2]."""
+    return np.linalg.norm(corners[:, [1, 3]] - corners[:, :1], axis=2)
+
+
 def areas(polygons: Array) -> Array:
     return np.abs(_signed_areas(polygons))
 

@@ -15,6 +15,7 @@ from rsrt.runtime.detectors.base import Detections
 from rsrt.runtime.detectors.model import Model
 from rsrt.runtime.io.scene import Scene
 from rsrt.runtime.ops.boxes import areas, centres, holds, intersect, overlapping_pairs
+from rsrt.runtime.ops.oriented_boxes import side_lengths
 from rsrt.runtime.pipeline.plan import Plan, Regions
 from rsrt.runtime.pipeline.seams import merge_overlapping, merge_scales, merge_tiles
 from rsrt.runtime.pipeline.tile_search import Findings, sweep_model, wants_intra_op
@@ -158,8 +159,7 @@ def run_pass(
 
 def _plausible(spec: ModelSpec, view: View, found: Detections, finest: bool) -> Array:
     """Which are of about the model's `lengths`, and too long for a finer view to box better."""
-    shapes = found.shapes()
-    pixels = np.linalg.norm(shapes[:, [1, 3]] - shapes[:, :1], axis=2).max(axis=1)
+    pixels = side_lengths(found.shapes()).max(axis=1)
     kept = pixels >= (0 if finest or len(spec.scales) == 1 else _SEEN_COARSELY)
     if spec.gsd and spec.lengths and view.scene.pixel and view.scene.gsd:
         metres = pixels * view.scale[0] * view.scene.pixel[0]

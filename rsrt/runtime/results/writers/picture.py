@@ -6,6 +6,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from rsrt.runtime.ops.oriented_boxes import side_lengths
 from rsrt.runtime.results.writers.captions import caption, place_captions
 from rsrt.runtime.results.writers.overview import overview
 from rsrt.runtime.results.writers.report import Report
@@ -35,7 +36,7 @@ def to_png(report: Report) -> bytes:
     scale = (box[2:] - box[:2]) / pixels.shape[1::-1]
     corners, found = (report.corners - box[:2]) / scale, report.detections
     colours = [COLOURS[report.classes.index(own["label"]) % len(COLOURS)] for own in found]
-    breadths = np.linalg.norm(corners[:, [1, 3]] - corners[:, :1], axis=2).min(axis=1)
+    breadths = side_lengths(corners).min(axis=1)
     points = np.rint(corners).astype(np.int32)
     for rank in reversed(range(len(found))):  # the best are drawn last, on top
         line = cv2.LINE_AA if "corners" in found[rank] else cv2.LINE_8
