@@ -31,11 +31,14 @@ def _typical_error(actual: Array, expected: Array) -> float:
     return float(np.linalg.norm(actual.astype(float) - expected)) / size
 
 
-# For each precision, how a tensor's relative error is measured, and the most that it may be.
-_LIMITS: dict[str, tuple[Callable[[Array, Array], float], float]] = {
-    "fp32": (relative_error, 1e-3),
-    "fp16": (relative_error, 3e-2),
-    "int8": (_typical_error, 0.3),
+# For each precision: how a tensor's relative error is measured, how those of the samples are summed
+# up, and the most that this may be. In INT8 a nearly bare sample can differ much, and mean little.
+_LIMITS: dict[
+    str, tuple[Callable[[Array, Array], float], Callable[[list[float]], float], float]
+] = {
+    "fp32": (relative_error, np.max, 1e-3),
+    "fp16": (relative_error, np.max, 3e-2),
+    "int8": (_typical_error, np.mean, 0.3),
 }
 
 
@@ -48,8 +51,12 @@ def check_parity(
     """A ModelError unless all tensors agree as closely as `precision` allows."""
     nodes = [node for node in plugin_graph.graph.node if node.domain == DOMAIN]
     engine = probing_engine(plugin_graph, {name for n in nodes for name in (*n.input, *n.output)})
-    for sample in samples:
-        _replay(reference, sample, engine.run(sample), nodes, precision)
+    measure, overall, tolerance = _LIMITS[precision]
+    errors = [_replay(reference, own, engine.run(own), nodes, measure) for own in samples]
+    for name in errors[0]:
+        error = overall([own[name] for own in errors])
+        if not error <= tolerance:
+            raise ModelError(f"the export differs from PyTorch in {name}, by {error:.1%}")
 
 
 def probing_engine(plugin_graph: onnx.ModelProto, watched: set[str]) -> CpuEngine:
@@ -65,17 +72,15 @@ def _replay(
     sample: Mapping[str, Array],
     values: dict[str, Array],
     nodes: list[onnx.NodeProto],
-    precision: str,
-) -> None:
-    measure, tolerance = _LIMITS[precision]
+    measure: Callable[[Array, Array], float],
+) -> dict[str, float]:
+    """The error of each tensor, in the order that they are computed."""
+    errors = {}
     turns = iter([names for node in nodes for names in (node.input, node.output)])
 
     def compare(name: str, expected: Array) -> Tensor:
-        actual = values[name]
-        error = measure(actual, expected)
-        if not error <= tolerance:
-            raise ModelError(f"the export differs from PyTorch in {name}, by {error:.1%}")
-        return torch.tensor(actual.astype(expected.dtype))
+        errors[name] = measure(values[name], expected)
+        return torch.tensor(values[name].astype(expected.dtype))
 
     def follow(_: nn.Module, *tensors: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
         """The hook both before a node, on its inputs, and after it, on its outputs."""
@@ -89,3 +94,4 @@ def _replay(
                 hooks.enter_context(module.register_forward_hook(follow))
         for name, expected in EagerEngine(reference).run(sample).items():
             compare(name, expected)
+    return errors

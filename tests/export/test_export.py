@@ -7,6 +7,7 @@ from helpers import all_nodes, assert_one_line, run
 from toy_data import RENDERERS, write_toy_data
 
 import rsrt
+from rsrt.export.quantisation import calibrate
 from rsrt.graphs.builder import spec_of
 from rsrt.runtime.bundles.bundle import read_bundle
 from rsrt.runtime.bundles.catalog import bundled_names, find_bundle
@@ -45,6 +46,16 @@ def test_an_export_that_differs_from_pytorch_fails(tmp_path, monkeypatch):
     done = run("export", "aircraft", "--precision", "fp16", "--out", tmp_path / "a.rsrt")
     assert_one_line(done, "differs from PyTorch")
     assert not list(tmp_path.iterdir())
+
+
+def test_int8_that_is_calibrated_wrongly_fails(tmp_path, monkeypatch):
+    def too_narrow(*arguments):
+        return {name: (low / 9, high / 9) for name, (low, high) in calibrate(*arguments).items()}
+
+    monkeypatch.setattr("rsrt.export.tracing.calibrate", too_narrow)
+    data, out = write_toy_data(tmp_path, "aircraft"), tmp_path / "a.rsrt"
+    done = run("export", "aircraft", "--precision", "int8", "--data", data, "--out", out)
+    assert_one_line(done, "differs from PyTorch")
 
 
 @pytest.mark.parametrize("name", [name for name in bundled_names() if find_bundle(name).roles])
