@@ -1,4 +1,4 @@
-"""`mabn` on dry cities, on crowded and large ships, and on a scene of Sentinel-1's size."""
+"""`mabn` on ships in other forms, crowded and large; on dry cities; and on a whole scene."""
 
 import json
 import tempfile
@@ -9,9 +9,18 @@ import numpy as np
 from common import RSRT, arguments, labelled, patchwork, table, whole_process, write_scene
 
 import rsrt
+from rsrt.datasets.evaluation import evaluate
+from rsrt.datasets.metrics import Curve, match
 from rsrt.runtime.ops.boxes import iou, overlapping_pairs
 
 GRID_SIDE = 512
+_LEVELS = np.arange(256) / 255
+# What 8 bits of amplitude become in the forms that a file cannot declare, from 0 to 1.
+TONES = {
+    "amplitude": _LEVELS,
+    "power": _LEVELS**2,
+    "decibels": (1 + 20 * np.log10(_LEVELS.clip(1e-3)) / 40).clip(0),
+}
 
 
 def stored(image):
@@ -35,6 +44,38 @@ def lone_ships(data, shortest, longest):
         box, *others = image.boxes().astype(int)
         if not others and shortest <= max(box[2:] - box[:2]) <= longest:
             yield stored(image), box
+
+
+def forms(detector, data):
+    images, rows = labelled(data / "sar/val.json", "ssdd").images, []
+    for tone, zoom in [*((name, 1) for name in TONES), ("amplitude", 0.5), ("amplitude", 2)]:
+        outcomes, how = [], cv2.INTER_AREA if zoom < 1 else cv2.INTER_LINEAR
+        for image in images:
+            pixels = (255 * TONES[tone]).round().astype(np.uint8)[stored(image)]
+            pixels = cv2.resize(pixels, None, fx=zoom, fy=zoom, interpolation=how)
+            found = detector.detect(pixels, sar_scale="amplitude", min_score=0)
+            ships, labels = found.labels == "ship", (image.boxes(), image.boxes(ignored=True))
+            outcomes.append(match(found.boxes[ships] / zoom, found.scores[ships], *labels, 0.5))
+        rows.append((tone, str(zoom), Curve.of(outcomes).ap))
+    table(["8 bits of", "scale", "AP50 of ships"], rows)
+
+
+def headings(detector, data):
+    """Against the smallest rectangle around each outline."""
+    scored = evaluate(detector, labelled(data / "sar/val.json", "ssdd"), oriented=True)
+    keels = []  # of each ship and of its detection, as complex numbers
+    for _, result, ships, *_ in scored.verdicts:
+        for ship in ships:
+            if (fits := iou(result.boxes, ship.box)).max(initial=0) >= 0.5:
+                keels.append([_keel(own) for own in (ship.corners, result.corners[fits.argmax()])])
+    ratios = np.divide(*np.transpose(keels)[::-1])
+    errors = np.median(abs(abs(ratios) - 1)), np.median(abs(np.angle(ratios**2, deg=True))) / 2
+    header = ["AP50, oriented", "median error of length", "of heading, in degrees"]
+    table(header, [(scored.curves["ship"].ap, *map(float, errors))])
+
+
+def _keel(corners):
+    return max(np.diff(corners[:3] @ [1, 1j]), key=abs)
 
 
 def cities(detector, data):
@@ -123,5 +164,5 @@ if __name__ == "__main__":
             write_coast(given.scene, given.data, *given.size)
         speed(given.scene, given.model)
     else:
-        for study in (cities, crowds, large_ships):
+        for study in (forms, headings, cities, crowds, large_ships):
             study(rsrt.load(given.model), given.data)
