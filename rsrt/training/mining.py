@@ -1,17 +1,18 @@
-"""Finding the bare ground that fools a model, so that training can return to it."""
+"""Finding where a model errs, so that training can return there."""
 
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from rsrt.runtime.detectors.model import Model
-from rsrt.runtime.ops.boxes import centres, grown, holds
+from rsrt.runtime.ops.boxes import centres, grown, holds, iou
 from rsrt.training.data.crops import CropMaker
 from rsrt.training.data.places import NO_PLACES
 from rsrt.utils.arrays import Array
 
 KEY = "mining/places"
 FAINTEST, SUREST = 0.03, 0.4  # a surer one counts no more, as it may be an unlabelled object
+FITTING = 0.5  # the IoU at which a detection finds an object
 MOST_PLACES = 3000
 FADING = 0.35  # of a place's score at each later round, since the model has learnt from it
 PIECE = 256  # pixels, at least; a tile is a mosaic of so many views, since most pictures are small
@@ -27,7 +28,7 @@ class GroundMining:
         crops.places.hard = known[known[:, 0] < len(crops.pictures)]
 
     def run(self, rng: np.random.Generator) -> None:
-        """Keep the worst of the known places and of the false alarms in some random tiles."""
+        """Keep the worst of the known places and of the mistakes in some random tiles."""
         model, places = self._latest(), self._crops.places
         found = [self._mistakes(model, rng) for _ in range(self._crops.settings.mined_tiles)]
         every = np.vstack([places.hard * (1, 1, 1, 1, FADING), *found]).astype(np.float32)
@@ -57,4 +58,11 @@ class GroundMining:
             scores = own.scores.clip(max=SUREST)
             columns = np.broadcast_arrays(place.picture, *points.T, place.zoom, scores)
             rows.append(np.column_stack(columns)[bare])
+            if crops.settings.mine_misses:
+                shown = objects.moved(turn, shift)
+                fits = iou(shown.boxes[:, None], found.boxes) >= FITTING
+                doubts = SUREST * (1 - (fits * found.scores).max(axis=1, initial=0))
+                whole = holds(window, shown.boxes.reshape(-1, 2, 2)).all(axis=1)
+                columns = np.broadcast_arrays(place.picture, *objects.centres.T, place.zoom, doubts)
+                rows.append(np.column_stack(columns)[whole & shown.real & (doubts > FAINTEST)])
         return np.vstack(rows)

@@ -1,6 +1,7 @@
 """The augmentation pipeline: what a crop shows is what it is labelled with."""
 
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
@@ -12,7 +13,7 @@ from rsrt.runtime.ops.boxes import grown, holds
 from rsrt.training.data.backscatter import retoned, speckled
 from rsrt.training.data.instances import Instances
 from rsrt.training.data.loader import Batches
-from rsrt.training.data.pasting import crowded
+from rsrt.training.data.pasting import crowded, in_ranks
 from rsrt.training.data.regions import pieces_of
 from rsrt.training.mining import GroundMining
 from rsrt.utils.errors import UsageError
@@ -129,17 +130,45 @@ def test_crops_return_to_the_ground_that_fooled_the_model():
     assert np.array_equal(resumed.places.hard, make.places.hard)
 
 
+@pytest.mark.parametrize("mine_misses", [False, True])
+def test_an_object_that_the_model_misses_can_be_mined(mine_misses):
+    """A detector of bright patches finds one object, and not the other."""
+    ground = np.full((200, 200, 1), 40, np.uint8)
+    ground[60:80, 60:80] = 250
+    both = picture(200, 200, (60, 60, 80, 80), (120, 110, 140, 130))
+    make = maker(
+        [replace(both, pixels=lambda: ground)],
+        rotation_step=90,
+        mine_misses=mine_misses,
+        mined_tiles=1,
+    )
+    ensemble = blob_detector(tile=1024)._ensemble
+    GroundMining(make, lambda: ensemble.model(ensemble.bundles[0]), {}).run(
+        np.random.default_rng(0)
+    )
+    worst = make.places.hard[make.places.hard[:, 4] > 0.3, 1:3]
+    assert {*map(tuple, worst.round())} == ({(130, 120)} if mine_misses else set())
+
+
 @pytest.mark.parametrize(
     "box", [(110, 120, 150, 132), (110, 110, 140, 140)], ids=["long", "square"]
 )
-def test_copies_in_a_crowd_are_labelled_where_they_lie(box):
+@pytest.mark.parametrize("copy", [crowded, partial(in_ranks, 0)])
+def test_copies_in_a_crowd_are_labelled_where_they_lie(box, copy):
     pixels = np.full((256, 256), 60, np.uint8)
     pixels[box[1] : box[3], box[0] : box[2]] = 230
-    objects, labelled = crowded(pixels, instances(box), np.random.default_rng(3)), 0 * pixels
+    objects, labelled = copy(pixels, instances(box), np.random.default_rng(3)), 0 * pixels
     for points in objects.points:
         cv2.fillConvexPoly(labelled, np.int32((points - 0.5) * 16), 1, shift=4)
     bright = pixels > 150
     assert len(objects) > 2 and (bright & (labelled > 0)).sum() > 0.85 * (bright | labelled).sum()
+
+
+def test_ranks_of_copies_keep_to_dark_ground():
+    pixels = np.full((256, 256), 30, np.uint8)
+    pixels[:, 160:], pixels[120:130, 60:90] = 120, 230
+    objects = in_ranks(0, pixels, instances((60, 120, 90, 130)), np.random.default_rng(3))
+    assert len(objects) > 20 and objects.centres[:, 0].max() < 160
 
 
 def test_radar_tones_include_decibels_and_power():

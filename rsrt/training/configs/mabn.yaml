@@ -34,13 +34,15 @@ presets:
       jittered_truths: 3
       gate_width: 16
       zoom: [0.5, 2]
-      object_share: 0.65
-      hard_share: 0.55
+      object_share: 0.45
+      hard_share: 0.75
       mined_tiles: 200
+      mine_misses: true  # most ships are at sea, and soon teach nothing
+      anchorages: 0.1
       crowd: 0.15
       recolour: true
       edge_share: 0.12
-      real_bridges: 0.06
+      real_bridges: 0.04
       drawn_rivers: 0.17
       optimiser: muon
       learning_rate: 0.003
@@ -62,4 +64,4 @@ shipped:
   optical: [bridges-optical]
   val: [sar, sentinel1]
   settings:
-    steps: 20000
+    steps: 28000

@@ -52,6 +52,7 @@ class CropSettings:
     repeat_factors: tuple[str, ...] = ()  # of sources that are drawn more or less, as `drone=3`
     hard_share: float = 0.0  # of the others, that are cut where the model has been fooled
     mined_tiles: int = 120  # searched for such places, several times in a run
+    mine_misses: bool = False  # the objects that it misses are such places too
 
     transplant: float = 0.0  # that get objects pasted in; as many get bare patches
     crowd: float = 0.0  # in which an object gets copies of itself close by
@@ -195,7 +196,7 @@ class CropMaker:
 
         objects = objects[self.in_scale(objects.lengths)]
         unseen = (objects.lengths < 0.85 * shortest) | (objects.lengths > TOO_LONG[0] * longest)
-        if fades.any():
+        if fades.any() or self._radar:
             unseen |= np.array([not _shows(own, pixels) for own in objects.boxes], bool)
         return pixels, objects.ignoring(unseen)
 

@@ -1,6 +1,8 @@
 """Copying objects to other places, after Ghiasi et al., "Simple Copy-Paste is a Strong Data
 Augmentation Method for Instance Segmentation"."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -9,6 +11,8 @@ from rsrt.runtime.ops.oriented_boxes import bounds
 from rsrt.training.data.instances import Instances
 from rsrt.training.data.warping import log_uniform, turn_matrix, warp
 from rsrt.utils.arrays import Array
+
+RANKS = 4  # of copies, to each side of an object
 
 
 def paste(
@@ -62,43 +66,85 @@ def free_place(
 def crowded(pixels: Array, present: Instances, rng: np.random.Generator) -> Instances:
     """Park copies of one object of the crop `pixels` close by it, and give all the objects.
 
-    What differs from the ground within its outline is taken for the object and its shadow. A long
-    one gets a row of copies alongside.
+    A long one gets a row of copies alongside.
     """
-    side = len(pixels)
-    whole = (np.abs(present.boxes - side / 2) < side / 2).all(axis=1)
-    if not len(small := np.flatnonzero(whole & present.real & (present.lengths < side / 3))):
+    if not (cut_out := _CutOut.of(pixels, present, rng)):
         return present
-    chosen = present[[rng.choice(small)]]
-    middle, (length, breadth, angle) = chosen.centres[0], chosen.poses[0, 2:5]
-    size = int(1.3 * max(length, breadth)) + 4
-    patch = warp(pixels, np.eye(2), size / 2 - middle, (size, size))
-    hull = np.zeros((size, size), np.uint8)
-    points = (chosen.points[0] - middle + size / 2).astype(np.int32)
-    cv2.fillConvexPoly(hull, cv2.convexHull(points), (1,))
-    grey = np.atleast_3d(patch).mean(axis=2, dtype=np.float32)
-    contrast = np.abs(grey - np.median(grey[hull == 0])) * hull
-    alpha = (4 * contrast / (np.quantile(contrast, 0.97) + 1) - 0.8).clip(0, 1).astype(np.float32)
-
-    place, in_row = middle, length > 1.7 * breadth
+    place, (length, breadth, angle) = cut_out.instance.centres[0], cut_out.instance.poses[0, 2:5]
+    in_row = length > 1.7 * breadth
     heading = angle + np.pi * rng.choice([-0.5, 0.5]) if in_row else rng.uniform(0, 2 * np.pi)
     for _ in range(rng.integers(2, 8)):
         heading += rng.normal(0, 0.15 if in_row else 0.7)
         step = breadth * rng.uniform(1, 1.6) if in_row else length * rng.uniform(0.62, 1.05)
         place = place + step * np.array([np.cos(heading), np.sin(heading)])
-        left, top = corner = np.rint(place - size / 2).astype(int)
         clear = 0.9 * breadth if in_row else 0.6 * np.maximum(present.lengths, length)
         taken = np.linalg.norm(present.centres - place, axis=1) < clear
-        if taken.any() or corner.min() < 0 or corner.max() + size > side:
-            continue
-        degrees = rng.choice([0, 180, rng.normal(0, 4) if in_row else rng.uniform(0, 360)])
+        if not taken.any() and cut_out.fits(pixels, place):
+            degrees = rng.choice([0, 180, rng.normal(0, 4) if in_row else rng.uniform(0, 360)])
+            present += cut_out.paste(pixels, place, degrees)
+    return present
+
+
+def in_ranks(label: int, pixels: Array, present: Instances, rng: np.random.Generator) -> Instances:
+    """Fill the dark ground about an object of that class with copies, as in an anchorage."""
+    if not (cut_out := _CutOut.of(pixels, present[present.types[:, label]], rng)):
+        return present
+    levels = cv2.blur(pixels, (15, 15))
+    shown = levels[levels > 0] if levels.any() else levels
+    dark = levels <= 1.5 * np.quantile(shown, 0.25) + 5
+    gap, jitter = log_uniform((4, 45), rng), rng.uniform(0, 0.5)
+    box, middle = cut_out.instance.boxes[0], cut_out.instance.centres[0]
+    cells = np.mgrid[-RANKS : RANKS + 1, -RANKS : RANKS + 1].reshape(2, -1).T
+    shifts = cells * (box[2:] - box[:2] + gap) + gap * rng.uniform(-jitter, jitter, cells.shape)
+    for shift in (own for own in shifts if cut_out.fits(pixels, middle + own)):
+        x, y = (middle + shift).astype(int)
+        if dark[y, x] and not areas(intersect(present.boxes, box + np.tile(shift, 2))).any():
+            degrees = 180 * rng.integers(2) + rng.normal(0, 20 * jitter)
+            present += cut_out.paste(pixels, middle + shift, degrees)
+    return present
+
+
+class _CutOut(NamedTuple):
+    """An object and its shadow: what differs from the ground, within its outline."""
+
+    instance: Instances
+    patch: Array  # a square about its centre
+    alpha: Array
+
+    @classmethod
+    def of(cls, pixels: Array, present: Instances, rng: np.random.Generator) -> "_CutOut | None":
+        """One of the small objects that lie wholly in the crop `pixels`."""
+        side = len(pixels)
+        whole = (np.abs(present.boxes - side / 2) < side / 2).all(axis=1)
+        if not len(small := np.flatnonzero(whole & present.real & (present.lengths < side / 3))):
+            return None
+        chosen = present[[rng.choice(small)]]
+        size = int(1.3 * chosen.lengths[0]) + 4
+        patch = warp(pixels, np.eye(2), size / 2 - chosen.centres[0], (size, size))
+        hull = np.zeros((size, size), np.uint8)
+        points = (chosen.points[0] - chosen.centres[0] + size / 2).astype(np.int32)
+        cv2.fillConvexPoly(hull, cv2.convexHull(points), (1,))
+        grey = np.atleast_3d(patch).mean(axis=2, dtype=np.float32)
+        contrast = np.abs(grey - np.median(grey[hull == 0])) * hull
+        alpha = (4 * contrast / (np.quantile(contrast, 0.97) + 1) - 0.8).clip(0, 1)
+        return cls(chosen, patch, alpha.astype(np.float32))
+
+    def fits(self, pixels: Array, place: Array) -> bool:
+        corner = self._corner(place)
+        return bool(corner.min() >= 0 and corner.max() + len(self.patch) <= len(pixels))
+
+    def paste(self, pixels: Array, place: Array, degrees: float) -> Instances:
+        """Lay a turned copy on `pixels`, centred at `place`, and give it."""
+        size, (left, top) = len(self.patch), (corner := self._corner(place))
         turn = turn_matrix(degrees, 1, mirrored=False)
         shift = size / 2 - turn @ (size / 2, size / 2)
-        copy, share = (warp(own, turn, shift, (size, size)) for own in (patch, alpha))
+        copy, share = (warp(own, turn, shift, (size, size)) for own in (self.patch, self.alpha))
         spot = pixels[top : top + size, left : left + size]
         spot[:] = cv2.blendLinear(copy, spot, share, 1 - share)
-        present += chosen.moved(turn, corner + size / 2 - turn @ middle)
-    return present
+        return self.instance.moved(turn, corner + size / 2 - turn @ self.instance.centres[0])
+
+    def _corner(self, place: Array) -> Array:
+        return np.rint(place - len(self.patch) / 2).astype(int)
 
 
 def _blend(ground: Array, patch: Array, alpha: Array, rng: np.random.Generator) -> None:

@@ -11,7 +11,8 @@ from rsrt.runtime.detectors.base import pad_tile
 from rsrt.runtime.detectors.gated import GATE_TILE
 from rsrt.runtime.ops.halving import halved
 from rsrt.training.checkpoint import Checkpoint, Description
-from rsrt.training.data.crops import CropMaker, CropSettings
+from rsrt.training.data.crops import CropMaker, CropSettings, Drawer
+from rsrt.training.data.pasting import in_ranks
 from rsrt.training.data.pictures import Picture
 from rsrt.training.eager import Part
 from rsrt.training.gating import SAFE_GATE, as_found, safe_threshold, with_limit
@@ -23,20 +24,21 @@ from rsrt.training.settings import group
 from rsrt.training.synthetic.rivers import draw_river
 from rsrt.utils.arrays import Array
 
-BRIDGE = "bridge"
+BRIDGE, SHIP = "bridge", "ship"
 OVERLAP = 64  # pixels
 
 
 @dataclass(frozen=True)
-class BridgeSettings:
-    """Shares of the crops, if a class is `bridge`."""
+class RadarSettings:
+    """Shares of the crops, if a class is `ship` or `bridge`."""
 
+    anchorages: float = 0.0
     real_bridges: float = 0.0
     drawn_rivers: float = 0.0
 
 
 class MabnRecipe(TwoStageRecipe):
-    groups = MabnSettings, CropSettings, BridgeSettings, OptimiserSettings
+    groups = MabnSettings, CropSettings, RadarSettings, OptimiserSettings
     stride = 64
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
@@ -79,16 +81,15 @@ class MabnRecipe(TwoStageRecipe):
         return [network.trunk.layers[0]]
 
     def crops(self, about: Description, pictures: list[Picture]) -> CropMaker:
-        if BRIDGE not in about.spec.classes:
-            return super().crops(about, pictures)
-        label, shares = about.spec.classes.index(BRIDGE), group(BridgeSettings, about.settings)
-        return CropMaker(
-            pictures,
-            group(CropSettings, about.settings),
-            about.spec,
-            drawers=[(shares.drawn_rivers, partial(draw_river, label))],
-            favoured=(label, shares.real_bridges),
-        )
+        shares, classes, favoured = group(RadarSettings, about.settings), about.spec.classes, None
+        drawers: list[tuple[float, Drawer]] = []
+        if BRIDGE in classes:
+            drawers.append((shares.drawn_rivers, partial(draw_river, classes.index(BRIDGE))))
+            favoured = classes.index(BRIDGE), shares.real_bridges
+        if SHIP in classes:
+            drawers.append((shares.anchorages, partial(in_ranks, classes.index(SHIP))))
+        settings = group(CropSettings, about.settings)
+        return CropMaker(pictures, settings, about.spec, drawers=drawers, favoured=favoured)
 
     def architecture(self, about: Description) -> TwoStageParameters:
         settings, classes = group(MabnSettings, about.settings), about.spec.classes
