@@ -111,11 +111,11 @@ class Bundle:
         return Graph(standard, plugin, hashlib.sha256(self.manifest + role.encode()).hexdigest())
 
     def save(self, path: Path) -> None:
-        """Equal bundles give equal files. Members are stored uncompressed, to load quickly."""
+        """Equal bundles give equal files."""
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w") as archive:
             for name, data in {MANIFEST: self.manifest, **self.members}.items():
-                archive.writestr(zip_member(name), data)
+                archive.writestr(zip_member(name), data, zipfile.ZIP_DEFLATED)
         write_atomically(path, buffer.getvalue())
 
 
