@@ -78,9 +78,15 @@ shipped:
   gsd: 0.2
   settings:
     sets: [small vehicle=car|van, large vehicle=truck|long vehicle|bus, boat=]
-    glance_width: 64
-    screen_threshold: 0.2
-    sure_type: 0.92
-    transplant: 0.1
-    crowd: 0.1
-    steps: 10000
+    trunk: deep  # ResNet-18 behind a student named types no better
+    dropout: 0.15
+    chips: 128
+    screen_threshold: 0.15
+    second_look: true
+    coarsen: 0.15
+    coarsest: 2.5
+    transplant: 0
+    crowd: 0
+    weight_decay: 0.08
+    batch: 24
+    steps: 4400
