@@ -46,8 +46,15 @@ shipped:
   gsd: 1
   iou: 0.3  # DOTA's boxes are the bounds of oriented ones
   settings:
+    repeat_factors: [ships/masati=2]  # whose calm water, once normalised, is full of crosses
+    mined_tiles: 250
     glance_width: 48
+    doubtful: [1, 1]  # so the head never overrules the early exit; their mean is steadier
+    second_look: true
     screen_threshold: 0.2
+    screen_weight: 1.3
     fleets: 0.1
+    repaint: 0.08
+    dim: 0.12
     batch: 28
-    steps: 10500
+    steps: 12000
