@@ -3,6 +3,9 @@
 import pytest
 from helpers import run_json
 
+import rsrt
+from rsrt.datasets.read import read_dataset
+
 
 @pytest.mark.parametrize(
     ("model", "folder", "threshold", "label", "least"),
@@ -20,3 +23,9 @@ def test_a_bundled_model_keeps_its_accuracy(data, model, folder, threshold, labe
     labels = data / folder / "val.json"
     figures = run_json("eval", model, "--data", labels, "--iou", threshold, "--json")
     assert figures["classes"][label]["ap"] >= least
+
+
+def test_calm_water_is_seldom_taken_for_aircraft(data):
+    images, detector = read_dataset(data / "ships/val.json", "val").images, rsrt.load("aircraft")
+    counts = [len(detector.detect(own.path)) for own in images if own.source == "masati"]
+    assert len(counts) == 139 and sum(counts) <= 12
