@@ -13,7 +13,7 @@ from rsrt.runtime.ops.boxes import grown, holds
 from rsrt.training.data.backscatter import retoned, speckled
 from rsrt.training.data.instances import Instances
 from rsrt.training.data.loader import Batches
-from rsrt.training.data.pasting import crowded, in_ranks
+from rsrt.training.data.pasting import crowded, in_grid
 from rsrt.training.data.regions import pieces_of
 from rsrt.training.mining import GroundMining
 from rsrt.utils.errors import UsageError
@@ -153,7 +153,7 @@ def test_an_object_that_the_model_misses_can_be_mined(mine_misses):
 @pytest.mark.parametrize(
     "box", [(110, 120, 150, 132), (110, 110, 140, 140)], ids=["long", "square"]
 )
-@pytest.mark.parametrize("copy", [crowded, partial(in_ranks, 0)])
+@pytest.mark.parametrize("copy", [crowded, partial(in_grid, 0)])
 def test_copies_in_a_crowd_are_labelled_where_they_lie(box, copy):
     pixels = np.full((256, 256), 60, np.uint8)
     pixels[box[1] : box[3], box[0] : box[2]] = 230
@@ -164,10 +164,10 @@ def test_copies_in_a_crowd_are_labelled_where_they_lie(box, copy):
     assert len(objects) > 2 and (bright & (labelled > 0)).sum() > 0.85 * (bright | labelled).sum()
 
 
-def test_ranks_of_copies_keep_to_dark_ground():
+def test_a_grid_of_copies_keeps_to_dark_ground():
     pixels = np.full((256, 256), 30, np.uint8)
     pixels[:, 160:], pixels[120:130, 60:90] = 120, 230
-    objects = in_ranks(0, pixels, instances((60, 120, 90, 130)), np.random.default_rng(3))
+    objects = in_grid(0, pixels, instances((60, 120, 90, 130)), np.random.default_rng(3))
     assert len(objects) > 20 and objects.centres[:, 0].max() < 160
 
 

@@ -12,7 +12,7 @@ from rsrt.training.data.instances import Instances
 from rsrt.training.data.warping import log_uniform, turn_matrix, warp
 from rsrt.utils.arrays import Array
 
-RANKS = 4  # of copies, to each side of an object
+REACH = 4  # copies in a grid, to each side of an object
 
 
 def paste(
@@ -85,7 +85,7 @@ def crowded(pixels: Array, present: Instances, rng: np.random.Generator) -> Inst
     return present
 
 
-def in_ranks(label: int, pixels: Array, present: Instances, rng: np.random.Generator) -> Instances:
+def in_grid(label: int, pixels: Array, present: Instances, rng: np.random.Generator) -> Instances:
     """Fill the dark ground about an object of that class with copies, as in an anchorage."""
     if not (cut_out := _CutOut.of(pixels, present[present.types[:, label]], rng)):
         return present
@@ -94,7 +94,7 @@ def in_ranks(label: int, pixels: Array, present: Instances, rng: np.random.Gener
     dark = levels <= 1.5 * np.quantile(shown, 0.25) + 5
     gap, jitter = log_uniform((4, 45), rng), rng.uniform(0, 0.5)
     box, middle = cut_out.instance.boxes[0], cut_out.instance.centres[0]
-    cells = np.mgrid[-RANKS : RANKS + 1, -RANKS : RANKS + 1].reshape(2, -1).T
+    cells = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1].reshape(2, -1).T
     shifts = cells * (box[2:] - box[:2] + gap) + gap * rng.uniform(-jitter, jitter, cells.shape)
     for shift in (own for own in shifts if cut_out.fits(pixels, middle + own)):
         x, y = (middle + shift).astype(int)

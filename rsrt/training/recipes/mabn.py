@@ -12,7 +12,7 @@ from rsrt.runtime.detectors.gated import GATE_TILE
 from rsrt.runtime.ops.halving import halved
 from rsrt.training.checkpoint import Checkpoint, Description
 from rsrt.training.data.crops import CropMaker, CropSettings, Drawer
-from rsrt.training.data.pasting import in_ranks
+from rsrt.training.data.pasting import in_grid
 from rsrt.training.data.pictures import Picture
 from rsrt.training.eager import Part
 from rsrt.training.gating import SAFE_GATE, as_found, safe_threshold, with_limit
@@ -87,7 +87,7 @@ class MabnRecipe(TwoStageRecipe):
             drawers.append((shares.drawn_rivers, partial(draw_river, classes.index(BRIDGE))))
             favoured = classes.index(BRIDGE), shares.real_bridges
         if SHIP in classes:
-            drawers.append((shares.anchorages, partial(in_ranks, classes.index(SHIP))))
+            drawers.append((shares.anchorages, partial(in_grid, classes.index(SHIP))))
         settings = group(CropSettings, about.settings)
         return CropMaker(pictures, settings, about.spec, drawers=drawers, favoured=favoured)
 
