@@ -4,8 +4,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import arguments, in_turns, labelled, picture, table
-from vehicles import dota_vehicles, end_to_end_f1, reduced, under_a_quarter_turn
+from common import arguments, in_turns, labelled, picture, table, zoomed
+from vehicles import dota_vehicles, end_to_end_f1, under_a_quarter_turn
 
 import rsrt
 from rsrt.datasets.evaluation import evaluate, score
@@ -61,7 +61,8 @@ def vehicles_in_towns(data):
         figures = score(dota, results, 0.5, True, boxes == "oriented").figures(threshold)
         rows.append((boxes, *(figures[key] for key in keys)))
     for gsd in (0.3, 0.5, 0.6):
-        figures = score(dota, reduced(detector, dota, gsd), 0.5, True).figures(threshold)
+        reduced = [zoomed(detector, picture(i, 3), i.gsd / gsd, gsd=gsd) for i in dota.images]
+        figures = score(dota, reduced, 0.5, True).figures(threshold)
         rows.append((f"upright, at {gsd} m", *(figures[key] for key in keys)))
     table(["mainside on dota", *keys], rows)
     steadiness = under_a_quarter_turn(detector, dota)

@@ -2,11 +2,10 @@
 
 import cv2
 import numpy as np
-from common import arguments, labelled, picture, table
+from common import arguments, labelled, picture, table, zoomed
 
 import rsrt
-from rsrt.datasets.evaluation import evaluate
-from rsrt.datasets.metrics import Curve, match
+from rsrt.datasets.evaluation import evaluate, score
 from rsrt.runtime.bundles.catalog import find_bundle
 from rsrt.runtime.ops.boxes import centres, holds
 
@@ -24,19 +23,14 @@ def by_source(detector, data, threshold):
     table(["val", "aircraft", "AP", "precision", "recall", "false alarms", "km2"], rows)
 
 
-def resized(detector, images, cases):
-    """The 0.5 m `images` at other resolutions, which are stated or not."""
-    outcomes = {case: [] for case in cases}
-    for image in images:
-        pixels = picture(image, 3)
-        for gsd, stated in cases:
-            zoom = 0.5 / gsd
-            how = cv2.INTER_AREA if zoom < 1 else cv2.INTER_CUBIC
-            frame = cv2.resize(pixels, None, fx=zoom, fy=zoom, interpolation=how)
-            found = detector.detect(frame, gsd=gsd if stated else None, min_score=0)
-            labels = image.boxes(), image.boxes(ignored=True)
-            outcomes[gsd, stated].append(match(found.boxes / zoom, found.scores, *labels, IOU))
-    rows = [(f"{g:g}", "yes" if s else "no", Curve.of(own).ap) for (g, s), own in outcomes.items()]
+def resized(detector, dataset, cases):
+    """A `dataset` at other resolutions, which are stated or not."""
+    rows = []
+    for gsd, stated in cases:
+        options = {"gsd": gsd} if stated else {}
+        results = [zoomed(detector, picture(i, 3), i.gsd / gsd, **options) for i in dataset.images]
+        ap = score(dataset, results, IOU).curves["airplane"].ap
+        rows.append((f"{gsd:g}", "yes" if stated else "no", ap))
     table(["Pleiades at, m", "resolution given", "AP"], rows)
 
 
@@ -83,7 +77,7 @@ if __name__ == "__main__":
     model, spec = rsrt.load(given.model), find_bundle(given.model).spec
     by_source(model, given.data, spec.min_score)
     if spec.name == "aircraft":
-        pleiades = labelled(given.data / "airplanes/val.json", "airbus").images
+        pleiades = labelled(given.data / "airplanes/val.json", "airbus")
         zooms = [(3, True), (4, True), *((gsd, False) for gsd in (0.25, 0.5, 1, 2, 3))]
         resized(model, pleiades, zooms)
         lone(model, given.data)

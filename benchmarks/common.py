@@ -11,8 +11,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 import rasterio
 
@@ -102,6 +104,18 @@ def labelled(labels: Path, *sources: str) -> Dataset:
 def picture(image: LabelledImage, bands: int) -> Array:
     with SceneSource(image.path).open() as scene:
         return View(scene, (1, 1), bands).whole()
+
+
+def zoomed(detector, pixels, zoom, **options):
+    """All that is found in `pixels` once resized, with its boxes in the pixels as given."""
+    size = np.array(pixels.shape[1::-1])
+    how = cv2.INTER_AREA if zoom < 1 else cv2.INTER_CUBIC
+    resized = cv2.resize(pixels, np.rint(size * zoom).astype(int), interpolation=how)
+    found = detector.detect(resized, min_score=0, **options)
+    return SimpleNamespace(
+        boxes=found.boxes * np.tile(size / resized.shape[1::-1], 2), scores=found.scores,
+        labels=found.labels, gsd=found.gsd, width=found.width, height=found.height,
+    )  # fmt: skip
 
 
 def patchwork(pictures, width, height):

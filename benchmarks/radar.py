@@ -6,11 +6,10 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from common import RSRT, arguments, labelled, patchwork, table, whole_process, write_scene
+from common import RSRT, arguments, labelled, patchwork, table, whole_process, write_scene, zoomed
 
 import rsrt
-from rsrt.datasets.evaluation import evaluate
-from rsrt.datasets.metrics import Curve, match
+from rsrt.datasets.evaluation import evaluate, score
 from rsrt.runtime.ops.boxes import iou, overlapping_pairs
 
 GRID_SIDE = 512
@@ -47,16 +46,14 @@ def lone_ships(data, shortest, longest):
 
 
 def forms(detector, data):
-    images, rows = labelled(data / "sar/val.json", "ssdd").images, []
+    dataset, rows = labelled(data / "sar/val.json", "ssdd"), []
     for tone, zoom in [*((name, 1) for name in TONES), ("amplitude", 0.5), ("amplitude", 2)]:
-        outcomes, how = [], cv2.INTER_AREA if zoom < 1 else cv2.INTER_LINEAR
-        for image in images:
-            pixels = (255 * TONES[tone]).round().astype(np.uint8)[stored(image)]
-            pixels = cv2.resize(pixels, None, fx=zoom, fy=zoom, interpolation=how)
-            found = detector.detect(pixels, sar_scale="amplitude", min_score=0)
-            ships, labels = found.labels == "ship", (image.boxes(), image.boxes(ignored=True))
-            outcomes.append(match(found.boxes[ships] / zoom, found.scores[ships], *labels, 0.5))
-        rows.append((tone, str(zoom), Curve.of(outcomes).ap))
+        levels = (255 * TONES[tone]).round().astype(np.uint8)
+        results = [
+            zoomed(detector, levels[stored(image)], zoom, sar_scale="amplitude")
+            for image in dataset.images
+        ]
+        rows.append((tone, str(zoom), score(dataset, results, 0.5).curves["ship"].ap))
     table(["8 bits of", "scale", "AP50 of ships"], rows)
 
 

@@ -1,8 +1,5 @@
 """Scoring vehicles: their types, their coarser copies, and their steadiness."""
 
-from types import SimpleNamespace
-
-import cv2
 import numpy as np
 from common import labelled, picture
 
@@ -14,22 +11,6 @@ from rsrt.training.data.type_sets import without_background
 def dota_vehicles(data):
     """The val of vehicles-dota, in which a boat is background."""
     return without_background(labelled(data / "vehicles-dota/val.json"), {"boat": ()})
-
-
-def reduced(detector, dataset, gsd):
-    """The results for each image reduced to `gsd`, in the pixels of the image itself."""
-    results = []
-    for image in dataset.images:
-        size = np.rint(np.multiply(image.size, image.gsd / gsd)).astype(int)
-        pixels = cv2.resize(picture(image, 3), size, interpolation=cv2.INTER_AREA)
-        found = detector.detect(pixels, gsd=gsd, min_score=0)
-        results.append(
-            SimpleNamespace(
-                boxes=found.boxes * np.tile(image.size / size, 2), scores=found.scores,
-                labels=found.labels, gsd=gsd, width=found.width, height=found.height,
-            )
-        )  # fmt: skip
-    return results
 
 
 def end_to_end_f1(detector, dataset):
