@@ -64,4 +64,4 @@ shipped:
   optical: [bridges-optical]
   val: [sar, sentinel1]
   settings:
-    steps: 28000
+    steps: 21000
