@@ -89,4 +89,4 @@ POOLING = ("RsrtRoiPool", "RsrtRoiAlign")  # their feature maps may be FP16; all
 def level_areas(levels: int, split: float) -> list[float]:
     """The areas that bound each pyramid level's boxes: the first level takes those below `split`
     pixels square, and each later one, at half the resolution, takes boxes twice as wide."""
-    return [-math.inf, *((split * 2**level) ** 2 for level in range(levels - 1)), math.inf]
+    return [-3e38, *((split * 2**level) ** 2 for level in range(levels - 1)), 3e38]  # float32s

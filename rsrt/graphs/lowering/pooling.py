@@ -1,7 +1,5 @@
 """The operators that pool features in boxes."""
 
-import numpy as np
-
 from rsrt.engines.operators import level_areas
 from rsrt.graphs.builder import Tensor
 
@@ -20,7 +18,7 @@ def roi_align(*inputs: Tensor, size: int, scale: float, samples: int, split: flo
     graph, total = boxes.graph, boxes.shape[0]
     sides, with_spare = boxes[:, 2:] - boxes[:, :2], graph.Pad(boxes, [0, 0, 1, 0])
     areas, real = sides[:, 0] * sides[:, 1], abs(boxes).sum(1) > 0
-    bounds = np.clip(level_areas(len(levels), split), -3e38, 3e38)
+    bounds = level_areas(len(levels), split)
     pooling = {"output_height": size, "output_width": size, "sampling_ratio": samples}
     rows, pooled = [], []
     for n, features in enumerate(levels):

@@ -1,6 +1,7 @@
 """The operators that sample pixels or features in boxes."""
 
 import math
+import operator
 from functools import reduce
 
 import numpy as np
@@ -16,21 +17,24 @@ def chips(image: Tensor, frames: Tensor, *, size: int) -> list[Tensor]:
 
 
 def roi_align(*inputs: Tensor, size: int, scale: float, samples: int, split: float) -> list[Tensor]:
-    """Every level pools every box, which then takes its own level's."""
+    """Every level pools every box, and gives zeros for those of other levels.
+
+    These are summed, since OpenVINO cannot compile a chain of selections with AVX2's registers.
+    """
     *levels, boxes = inputs
     graph, shares = boxes.graph, (np.arange(size * samples) + 0.5) / (size * samples)
     left, top, right, bottom = (own[:, None] for own in boxes.columns())
     x, y = left + (right - left) * shares, top + (bottom - top) * shares[:, None]
     areas, pooled = (right - left) * (bottom - top), list[Tensor]()
+    bounds = level_areas(len(levels), split)
     for n, features in enumerate(levels):
         across, down = (own * (scale / 2**n) - 0.5 for own in (x, y))
         near = (across.minimum(down) >= -1) & (across <= features.shape[3])
         near = near & (down <= features.shape[2])
-        values = _sampled(features.astype("float32"), across, down, "border").where(near, 0)
-        if n:
-            values = values.where(areas >= level_areas(len(levels), split)[n], pooled[-1])
-        pooled.append(values)
-    means = graph.AveragePool(pooled[-1], kernel_shape=[samples] * 2, strides=[samples] * 2)
+        wanted = near & (areas >= bounds[n]) & (areas < bounds[n + 1])
+        pooled.append(_sampled(features.astype("float32"), across, down, "border").where(wanted, 0))
+    values = reduce(operator.add, pooled)
+    means = graph.AveragePool(values, kernel_shape=[samples] * 2, strides=[samples] * 2)
     return [means.transpose(1, 0, 2, 3).astype(levels[0].dtype)]
 
 
