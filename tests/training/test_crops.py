@@ -31,6 +31,12 @@ def test_boxes_follow_the_pixels_through_flips_turns_and_zooms():
         np.testing.assert_allclose(crop.boxes[0], shown, atol=1.7)
 
 
+def test_a_share_of_the_crops_turns_only_by_right_angles():
+    make = maker([picture(99, 99, (40, 40, 60, 50))], upright_share=0.7)
+    turns = map(partial(make.turn, 1), [np.random.default_rng(0)] * 400)
+    assert np.mean([np.abs(turn).min() < 1e-6 for turn in turns]) == pytest.approx(0.7, abs=0.06)
+
+
 def test_every_object_in_a_crop_is_labelled_and_every_label_is_on_one():
     pictures = [
         picture(2100, 600, (900, 280, 990, 320)),

@@ -153,6 +153,22 @@ def test_bridges_have_their_own_stricter_nms():
     assert recipe.architecture(about).stricter == {about.spec.classes.index("bridge"): 0.1}
 
 
+def test_ships_beside_land_are_drawn_more_often_than_those_at_sea():
+    hull = oriented_boxes.rectangles(np.array([150, 100]), np.array([70, 24]), 0.6)
+    sea = cv2.fillConvexPoly(np.full((200, 200, 1), 30, np.uint8), np.int32(hull), 255)
+    coast = sea.copy()
+    coast[:, :40] = 150
+    pictures = [
+        Picture(own.copy, np.array([200, 200]), [Outline(hull, 1, False, "ship")])
+        for own in (sea, coast)
+    ]
+    recipe, rng = find_recipe("mabn"), np.random.default_rng(0)
+    about = Description(recipe.spec, "edge", recipe.settings({"inshore_factor": "4"}))
+    places = recipe.crops(about, pictures).places
+    inshore = np.mean([places.of_object(rng).picture for _ in range(400)])
+    assert inshore == pytest.approx(0.8, abs=0.06)
+
+
 def radar_forms(amplitude):
     amplitude = np.maximum(amplitude, 1).astype(np.float32)
     phase = np.exp(2j * np.pi * np.random.default_rng(0).random(amplitude.shape))

@@ -11,6 +11,9 @@ from rsrt.training.data.warping import log_uniform
 from rsrt.utils.arrays import Array
 
 SIMULATED_WORTH = 0.04  # of a picture, beside a real one
+BRIGHTEST_SEA = 88  # grey levels; normalisation leaves an empty sea at 64 or less
+HALO = 20  # pixels about a ship that its sidelobes brighten
+LEAST_LAND = 0.006  # of an inshore picture
 
 
 def speckled(amplitude: Array, rng: np.random.Generator) -> Array:
@@ -55,6 +58,17 @@ def retoned(pixels: Array, rng: np.random.Generator) -> Array:
     usual = levels[int(np.median(lit))] if lit.size else 0
     levels /= max(usual * rng.uniform(2.5, 4.5), 1)
     return cv2.LUT(np.ascontiguousarray(pixels), (255 * levels).round().astype(np.uint8))
+
+
+def is_inshore(picture: Picture) -> bool:
+    """Whether anything broad is bright, away from the labelled objects."""
+    levels = cv2.blur(picture.pixels()[..., 0], (19, 19))
+    land = np.asarray(levels > max(BRIGHTEST_SEA, 2 * np.quantile(levels[::4, ::4], 0.1)), np.uint8)
+    for outline in picture.outlines:
+        hull = cv2.convexHull(outline.points.astype(np.int32))
+        cv2.fillConvexPoly(land, hull, (0,))
+        cv2.polylines(land, [hull], True, (0,), 2 * HALO)
+    return bool(land.mean() > LEAST_LAND)
 
 
 def as_radar(picture: Picture) -> Picture:

@@ -44,6 +44,7 @@ class CropSettings:
     zoom: tuple[float, float] = (1.0, 1.0)  # least and most
     lengths: tuple[float, ...] = ()  # objects are zoomed to these pixels; others are ignored
     rotation_step: float = 0.0  # degrees; 0 for any angle
+    upright_share: float = 0.25  # that turn only by right angles, if the step is 0
     cross_shaped: bool = False  # objects leave the corners of their oriented boxes empty
 
     object_share: float = 0.75  # that are cut around an object
@@ -111,7 +112,8 @@ class CropMaker:
 
     def turn(self, zoom: float, rng: np.random.Generator) -> Array:
         """A random flip and rotation, times `zoom`, as a matrix [2, 2]."""
-        step = self.settings.rotation_step or (90 if rng.random() < 0.25 else 0.01)
+        settings = self.settings
+        step = settings.rotation_step or (90 if rng.random() < settings.upright_share else 0.01)
         return turn_matrix(step * rng.integers(round(360 / step)), zoom, rng.random() < 0.5)
 
     def view(

@@ -11,6 +11,7 @@ from rsrt.runtime.detectors.base import pad_tile
 from rsrt.runtime.detectors.gated import GATE_TILE
 from rsrt.runtime.ops.halving import halved
 from rsrt.training.checkpoint import Checkpoint, Description
+from rsrt.training.data.backscatter import is_inshore
 from rsrt.training.data.crops import CropMaker, CropSettings, Drawer
 from rsrt.training.data.pasting import in_grid
 from rsrt.training.data.pictures import Picture
@@ -35,6 +36,7 @@ class RadarSettings:
     anchorages: float = 0.0
     real_bridges: float = 0.0
     drawn_rivers: float = 0.0
+    inshore_factor: float = 1.0  # how much more often a picture of ships beside land is drawn
 
 
 class MabnRecipe(TwoStageRecipe):
@@ -87,7 +89,13 @@ class MabnRecipe(TwoStageRecipe):
             drawers.append((shares.drawn_rivers, partial(draw_river, classes.index(BRIDGE))))
             favoured = classes.index(BRIDGE), shares.real_bridges
         if SHIP in classes:
-            drawers.append((shares.anchorages, partial(in_grid, classes.index(SHIP))))
+            drawers.append((shares.anchorages, partial(in_grid, ship := classes.index(SHIP))))
+            pictures = [
+                replace(own, weight=own.weight * shares.inshore_factor)
+                if any(outline.label == ship for outline in own.objects) and is_inshore(own)
+                else own
+                for own in pictures
+            ]
         settings = group(CropSettings, about.settings)
         return CropMaker(pictures, settings, about.spec, drawers=drawers, favoured=favoured)
 
