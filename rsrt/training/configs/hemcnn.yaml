@@ -52,11 +52,13 @@ presets:
 shipped:
   data: [airports, sentinel2]
   background: [land, aprons]
-  val: [airports]
+  val: [airports, sentinel2]
   gsd: 20
   iou: 0.4
   settings:
     lengths: [50, 270]
+    repeat_factors: [sentinel2/s2=2]  # the only small airfields among streets
+    mine_misses: true
     drawn: 0.3
     second_look: true
     steps: 16000
