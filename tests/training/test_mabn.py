@@ -90,6 +90,16 @@ def test_the_balanced_pyramid_adds_one_mean_to_every_level():
         torch.testing.assert_close(after, before + 2)
 
 
+def test_the_crops_of_a_mosaic_share_their_attention_only_in_training():
+    pyramid = BalancedPyramid(16, mosaic=2)
+    torch.nn.init.normal_(pyramid.refine[1].output.weight)
+    maps = [torch.randn(4, 16, 32 >> n, 32 >> n) for n in range(5)]
+    alone = pyramid.eval()([own[:1] for own in maps])[0]
+    torch.testing.assert_close(pyramid(maps)[0][:1], alone)
+    tile = pyramid([torch.cat([own[:1], own[2:3]], dim=2) for own in maps])[0]
+    torch.testing.assert_close(pyramid.train()(maps)[0][:1], tile[:, :, :32])
+
+
 def test_the_non_local_block_is_attention():
     block, x = GaussianNonLocal(8), torch.randn(1, 8, 3, 4)
     torch.nn.init.normal_(block.output.weight)

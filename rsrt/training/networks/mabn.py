@@ -37,6 +37,7 @@ class MabnSettings(TwoStageSettings):
     trunk: Literal["resnext50", "edge"] = "resnext50"
     pyramid_channels: int = 256
     balanced_pyramid: bool = True  # with its attention
+    mosaic: int = 1  # crops that share that attention in training
     iou_bins: int = 3
     mined_anchors: int = 0  # the hardest of a mini-batch, which join the random ones
     bridge_iou: float = 0.1  # the final NMS of the class `bridge`
@@ -57,7 +58,7 @@ class AttentionBalancedPyramid(nn.Module):
         self.channels = self.pool_channels = settings.pyramid_channels
         self.layers = nn.Sequential(ResNeXt(shape), FeatureFusion(shape.outer, self.channels))
         if settings.balanced_pyramid:
-            self.layers.append(BalancedPyramid(self.channels))
+            self.layers.append(BalancedPyramid(self.channels, settings.mosaic))
 
     def forward(self, pixels: Tensor) -> tuple[list[Tensor], list[Tensor]]:
         maps = self.layers(pixels)

@@ -1,5 +1,6 @@
 """Feature pyramids. Each takes and gives a list of maps, finest first, halving in resolution."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
@@ -57,17 +58,27 @@ class GaussianNonLocal(nn.Module):
 
 
 class BalancedPyramid(nn.Module):
-    """Averages all five levels at P3, refines that by attention, and adds it back to each."""
+    """Averages all five levels at P3, refines that by attention, and adds it back to each.
+
+    In training, `mosaic` crops are refined as one map. A tile holds ground of many kinds, so the
+    network must not learn to judge a place by what the whole map holds.
+    """
 
     MIDDLE = 2
 
-    def __init__(self, channels: int) -> None:
+    def __init__(self, channels: int, mosaic: int = 1) -> None:
         super().__init__()
+        self.mosaic = mosaic
         self.refine = nn.Sequential(SqueezeExcite(channels), GaussianNonLocal(channels))
 
     def forward(self, maps: list[Tensor]) -> list[Tensor]:
         gathered = [_rescale(x, n - self.MIDDLE) for n, x in enumerate(maps)]
-        balanced = self.refine(reduce(torch.add, gathered) / len(maps))
+        mean = reduce(torch.add, gathered) / len(maps)
+        if self.training:
+            parts = mean.chunk(math.gcd(len(mean), self.mosaic))
+            balanced = torch.cat(self.refine(torch.cat(parts, dim=2)).chunk(len(parts), dim=2))
+        else:
+            balanced = self.refine(mean)
         return [x + _rescale(balanced, self.MIDDLE - n) for n, x in enumerate(maps)]
 
 
