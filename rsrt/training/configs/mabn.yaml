@@ -14,6 +14,7 @@ presets:
     settings:
       trunk: edge
       pyramid_channels: 32
+      mosaic: 4
       schedule: joint
       anchor_sizes: [12]
       anchor_ratios: [0.45, 1, 2.2]
@@ -33,9 +34,12 @@ presets:
       training_proposals: 64
       jittered_truths: 3
       gate_width: 16
-      zoom: [0.5, 2]
-      object_share: 0.45
-      hard_share: 0.75
+      box_weight: 0.5  # far more errors are of class than of place
+      zoom: [0.5, 2.1]
+      upright_share: 0.65  # sidelobes follow a scene's axes
+      object_share: 0.55
+      inshore_factor: 6
+      hard_share: 0.55
       mined_tiles: 200
       mine_misses: true  # most ships are at sea, and soon teach nothing
       anchorages: 0.1
@@ -43,7 +47,7 @@ presets:
       recolour: true
       edge_share: 0.12
       real_bridges: 0.04
-      drawn_rivers: 0.17
+      drawn_rivers: 0.18
       optimiser: muon
       learning_rate: 0.003
       weight_decay: 0.05
@@ -64,4 +68,4 @@ shipped:
   optical: [bridges-optical]
   val: [sar, sentinel1]
   settings:
-    steps: 21000
+    steps: 15000

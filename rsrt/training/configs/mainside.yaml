@@ -83,10 +83,12 @@ shipped:
     chips: 128
     screen_threshold: 0.15
     second_look: true
-    coarsen: 0.15
-    coarsest: 2.5
+    crop: 192
+    zoom: [0.64, 1.17]  # types are named better where vehicles are a little larger than learnt
+    coarsen: 0.12
+    coarsest: 2
     transplant: 0
     crowd: 0
     weight_decay: 0.08
     batch: 24
-    steps: 4400
+    steps: 5000
