@@ -56,6 +56,7 @@ def test_ground_in_a_partly_labelled_image_is_never_a_certain_negative():
 
 
 def test_importance_is_activation_times_gradient():
+    torch.manual_seed(0)  # with some weights, a ReLU switches within the difference
     network, patch = extended().double(), torch.randint(256, (1, 48, 48, 3), dtype=torch.uint8)
     _, importance = class_importance(network, patch, torch.tensor([2]))
     third, fourth = network.maps(patch)
