@@ -89,7 +89,8 @@ class MabnRecipe(TwoStageRecipe):
             drawers.append((shares.drawn_rivers, partial(draw_river, classes.index(BRIDGE))))
             favoured = classes.index(BRIDGE), shares.real_bridges
         if SHIP in classes:
-            drawers.append((shares.anchorages, partial(in_grid, ship := classes.index(SHIP))))
+            ship = classes.index(SHIP)
+            drawers.append((shares.anchorages, partial(in_grid, ship)))
             pictures = [
                 replace(own, weight=own.weight * shares.inshore_factor)
                 if any(outline.label == ship for outline in own.objects) and is_inshore(own)
