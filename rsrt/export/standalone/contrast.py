@@ -84,7 +84,8 @@ def _radar_ranges(planes: Tensor) -> tuple[Tensor, Tensor]:
         return _quantile(graph.concat(*near, axis=1), share)
 
     median, bright, brightest = around(0.5, 0.5), around(0.98, 0.85), around(1, 1)
-    white = brightest.clip(4 * median, (20 * median).maximum(bright)).maximum(0)
+    white = brightest.clip(4 * median, (20 * median).maximum(bright))
+    white = white.maximum(contrast.LEAST_RADAR_STEPS).where(brightest >= 0, 0)
     return white * 0, white
 
 

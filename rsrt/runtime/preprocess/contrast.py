@@ -22,6 +22,7 @@ HEADROOM = 0.2  # of a range, left above it for things that are too thin to be m
 MOST_DETAILS, MOST_CALMS = 12.0, 3.0
 # It is at least this times the noise, so that sea stays flat; and so many steps of an integer type.
 LEAST_NOISES, LEAST_STEPS = 32.0, 16.0
+LEAST_RADAR_STEPS = 64.0  # or a calm sea, rounded to 0 and 1, would show as bright specks
 
 
 def has_data(values: Array) -> Array:
@@ -72,14 +73,18 @@ def optical_ranges(measures: Array) -> tuple[Array, Array]:
 
 
 def measure_radar(amplitudes: Array) -> Array:
-    """Each block's median, bright and brightest amplitude [rows, columns, 3]; NaN without data."""
+    """The measures [rows, columns, 4] of each block of `amplitudes`; NaN without data.
+
+    They are its median, a bright value and its brightest, and the least white that suits its type.
+    """
     samples = amplitudes[1::4, 1::4, 0]
     samples = np.where(has_data(samples), samples, np.nan).astype(np.float32)
     side, (rows, columns) = BLOCK // 4, (-(-own // BLOCK) for own in amplitudes.shape[:2])
     room = (0, rows * side - samples.shape[0]), (0, columns * side - samples.shape[1])
     samples = np.pad(samples, room, constant_values=np.nan)
     blocks = samples.reshape(rows, side, columns, side).swapaxes(1, 2).reshape(rows, columns, -1)
-    return np.dstack([_quantile(blocks, share) for share in (0.5, 0.98, 1)])
+    least = np.full((rows, columns), LEAST_RADAR_STEPS * (amplitudes.dtype.kind != "f"), "f4")
+    return np.dstack([*(_quantile(blocks, share) for share in (0.5, 0.98, 1)), least])
 
 
 def radar_ranges(measures: Array) -> tuple[Array, Array]:
@@ -89,8 +94,8 @@ def radar_ranges(measures: Array) -> tuple[Array, Array]:
     bright that all else would be black.
     """
     near = np.moveaxis(_windows(measures), 1, -1)
-    median, bright, brightest = map(_quantile, near, (0.5, 0.85, 1))
-    white = np.clip(brightest, 4 * median, np.maximum(20 * median, bright))
+    median, bright, brightest, least = map(_quantile, near, (0.5, 0.85, 1, 1))
+    white = np.maximum(np.clip(brightest, 4 * median, np.maximum(20 * median, bright)), least)
     return 0 * white, white
 
 

@@ -182,6 +182,12 @@ def test_the_white_of_radar_is_local_too():
     assert difference(picture(np.hstack([sea, city]) * 1e-3), picture(sea)).max() <= 1
 
 
+def test_a_calm_sea_in_8_bits_is_not_stretched_into_bright_specks():
+    sea = np.random.default_rng(0).rayleigh(0.7, (256, 256)).astype(np.uint8)
+    with SceneSource(sea, sar_scale="amplitude").open() as scene:
+        assert 0 < View(scene, (1, 1), 1).whole().max() < 20
+
+
 def test_scraps_of_data_are_each_shown_in_their_own_contrast(tmp_path):
     scene, scrap = np.zeros((3000, 3000), np.uint16), GROUND[200:390, 200:420, 1].astype(np.uint16)
     scene[320:510, 320:540], scene[2560:2750, 2560:2780] = scrap + 1000, scrap * 9
