@@ -187,6 +187,19 @@ def test_radar_tones_include_decibels_and_power():
     assert speckled(sea, rng).std() > sea.std()
 
 
+def test_a_calm_sea_is_often_raised_as_normalisation_would_raise_it():
+    rng = np.random.default_rng(0)
+    sea = rng.rayleigh(5, (128, 128)).astype(np.uint8)
+    assert np.mean([np.median(retoned(sea, rng)) > 40 for _ in range(100)]) > 0.5
+
+
+def test_an_enlarged_object_nearly_fills_its_crop():
+    scene = picture(500, 500, (200, 230, 290, 250))
+    lengths = [c.poses[0, 2] for c in crops(maker([scene], object_share=1, enlarged=0.5), 60)]
+    assert 20 < np.isclose(lengths, 90).sum() < 40
+    assert all(np.isclose(own, 90) or 140 < own < 295 for own in lengths)
+
+
 def test_a_region_is_cut_into_pieces_that_leave_out_its_gaps():
     region = picture(2560, 512, (100, 100, 200, 140), (960, 100, 1060, 140), (1000, 300, 1100, 340))
     region.pixels()[:, 1024:] = 0

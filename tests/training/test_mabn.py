@@ -12,6 +12,7 @@ import pytest
 import torch
 from helpers import all_nodes, run_json, seen, write_raster
 from operator_cases import ODD_BOXES, random_boxes
+from toy_pictures import crops
 from toy_targets import matches, truth
 
 import rsrt
@@ -177,6 +178,24 @@ def test_ships_beside_land_are_drawn_more_often_than_those_at_sea():
     places = recipe.crops(about, pictures).places
     inshore = np.mean([places.of_object(rng).picture for _ in range(400)])
     assert inshore == pytest.approx(0.8, abs=0.06)
+
+
+def test_rivers_are_drawn_on_real_land_and_their_bridges_are_not_copied():
+    hull = oriented_boxes.rectangles(np.array([200, 200]), np.array([40, 12]), 0.6)
+    sea, land = (np.full((400, 400, 1), level, np.uint8) for level in (10, 123))
+    span = cv2.fillConvexPoly(land.copy(), np.int32(hull), 255)
+    recipe, size = find_recipe("mabn"), np.array([400, 400])
+
+    def made(pictures, **settings):
+        plain = {"recolour": "false", "edge_share": "0", "object_share": "1"}
+        about = Description(recipe.spec, "edge", recipe.settings(plain | settings))
+        return crops(recipe.crops(about, pictures), 12)
+
+    ship, bridge = ([Outline(hull, n, False, recipe.spec.classes[n])] for n in (1, 0))
+    rivers = made([Picture(sea.copy, size, ship), Picture(land.copy, size, [])], drawn_rivers="1")
+    assert all((crop.pixels == 123).mean() > 0.1 for crop in rivers)
+    spans = made([Picture(span.copy, size, bridge)], drawn_rivers="0", crowd="1")
+    assert max(len(crop.boxes) for crop in spans) == 1
 
 
 def radar_forms(amplitude):

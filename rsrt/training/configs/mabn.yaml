@@ -36,9 +36,10 @@ presets:
       gate_width: 16
       box_weight: 0.5  # far more errors are of class than of place
       zoom: [0.5, 2.1]
-      upright_share: 0.65  # sidelobes follow a scene's axes
-      object_share: 0.55
-      inshore_factor: 6
+      upright_share: 0.55  # sidelobes follow a scene's axes
+      object_share: 0.5
+      enlarged: 0.15
+      inshore_factor: 4
       hard_share: 0.55
       mined_tiles: 200
       mine_misses: true  # most ships are at sea, and soon teach nothing
@@ -46,7 +47,7 @@ presets:
       crowd: 0.15
       recolour: true
       edge_share: 0.12
-      real_bridges: 0.04
+      real_bridges: 0.05
       drawn_rivers: 0.18
       optimiser: muon
       learning_rate: 0.003

@@ -54,9 +54,11 @@ def retoned(pixels: Array, rng: np.random.Generator) -> Array:
         levels **= log_uniform((1.3, 2) if kind < 0.38 else (0.7, 1.3), rng)
         levels *= log_uniform((0.7, 2), rng)
     # Normalisation then dims a picture until its usual ground is a quarter of white, or less.
+    # Far from anything bright, it raises a calm sea as high.
     levels, lit = levels.clip(0, 1), sample[sample > 0]
     usual = levels[int(np.median(lit))] if lit.size else 0
-    levels /= max(usual * rng.uniform(2.5, 4.5), 1)
+    brightest = levels[sample.max()] if rng.random() < 0.6 else 1
+    levels = (levels / max(usual * rng.uniform(2.5, 4.5), brightest, 0.01)).clip(max=1)
     return cv2.LUT(np.ascontiguousarray(pixels), (255 * levels).round().astype(np.uint8))
 
 

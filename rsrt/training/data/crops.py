@@ -31,6 +31,7 @@ WHOLE, SLIVER = 0.6, 0.15  # visible shares: an object above, background below, 
 TOO_LONG = (1.15, 1.6)  # times the longest length: ignored between, and background beyond
 TOO_SHORT = 0.5  # times the shortest length: background below
 CENTRED = 3.0  # pixels
+FILLING, MOST_ZOOM = (0.55, 1.15), 3.5  # an enlarged object's length, in sides of its crop
 
 # Draws on a crop's pixels, and gives its objects as they then are.
 Drawer: TypeAlias = Callable[[Array, Instances, np.random.Generator], Instances]
@@ -49,6 +50,7 @@ class CropSettings:
 
     object_share: float = 0.75  # that are cut around an object
     centred: float = 0.0  # of those, that have it in their middle
+    enlarged: float = 0.0  # of those, that it nearly fills
     rebalance: float = 0.0  # 0 draws types as often as they occur, 1 equally often
     repeat_factors: tuple[str, ...] = ()  # of sources that are drawn more or less, as `drone=3`
     hard_share: float = 0.0  # of the others, that are cut where the model has been fooled
@@ -96,19 +98,24 @@ class CropMaker:
         )
 
     def __call__(self, rng: np.random.Generator) -> Crop:
-        settings, (place, offset) = self.settings, self._place(rng)
-        turn, frame = self.turn(place.zoom, rng), np.array([0, 0, self.side, self.side])
-        pixels, shift = self.view(place, turn, self.side / 2 + offset, self.side, rng)
-        objects = self.instances[place.picture].shown(turn, shift, frame)
+        pixels, objects, place, turn = self.cut(rng)
         objects = self._added(pixels, objects, rng)
         pixels, objects = self._degraded(pixels, objects, rng)
-        if rng.random() < settings.edge_share:  # beyond it is black, as tiles are padded
+        frame = np.array([0, 0, self.side, self.side])
+        if rng.random() < self.settings.edge_share:  # beyond it is black, as tiles are padded
             insets = rng.integers(self.side // 2, size=4) * (rng.random(4) < (0.2, 0.2, 0.6, 0.6))
             left, top, right, bottom = frame = frame + insets * (1, 1, -1, -1)
             pixels[:top], pixels[bottom:], pixels[:, :left], pixels[:, right:] = 0, 0, 0, 0
         # Turned, a bare box no longer says where its object's edges are.
         tight = bool(np.abs(turn).min() < 1e-6 or objects.poses[:, 5].all())
         return _labelled(pixels, objects, frame, self.pictures[place.picture].exhaustive, tight)
+
+    def cut(self, rng: np.random.Generator) -> tuple[Array, Instances, Place, Array]:
+        """The pixels and objects of a crop before any change, its place and its turn."""
+        place, offset = self._place(rng)
+        turn, frame = self.turn(place.zoom, rng), np.array([0, 0, self.side, self.side])
+        pixels, shift = self.view(place, turn, self.side / 2 + offset, self.side, rng)
+        return pixels, self.instances[place.picture].shown(turn, shift, frame), place, turn
 
     def turn(self, zoom: float, rng: np.random.Generator) -> Array:
         """A random flip and rotation, times `zoom`, as a matrix [2, 2]."""
@@ -142,8 +149,11 @@ class CropMaker:
         )
         if favoured is not None or rng.random() < settings.object_share:
             place = self.places.of_object(rng, favoured)
-            length = place.zoom * self.instances[place.picture].lengths[place.subject]
-            room = max(self.side - float(length), 0.7 * self.side)
+            length = self.instances[place.picture].lengths[place.subject]
+            room = max(self.side - float(place.zoom * length), 0.7 * self.side)
+            if settings.enlarged and rng.random() < settings.enlarged:
+                zoom = min(rng.uniform(*FILLING) * self.side / length, MOST_ZOOM)
+                place, room = place._replace(zoom=zoom), max(self.side - zoom * length, 0)
             return place, anywhere * (1.5 * CENTRED if rng.random() < settings.centred else room)
         if len(self.places.hard) and rng.random() < settings.hard_share:
             return self.places.of_mistake(rng), anywhere * 0.6 * self.side

@@ -63,12 +63,15 @@ def free_place(
     return None
 
 
-def crowded(pixels: Array, present: Instances, rng: np.random.Generator) -> Instances:
+def crowded(
+    pixels: Array, present: Instances, rng: np.random.Generator, fixed: int | None = None
+) -> Instances:
     """Park copies of one object of the crop `pixels` close by it, and give all the objects.
 
-    A long one gets a row of copies alongside.
+    A long one gets a row of copies alongside. None of the class `fixed` is copied.
     """
-    if not (cut_out := _CutOut.of(pixels, present, rng)):
+    movable = present if fixed is None else present[~present.types[:, fixed]]
+    if not (cut_out := _CutOut.of(pixels, movable, rng)):
         return present
     place, (length, breadth, angle) = cut_out.instance.centres[0], cut_out.instance.poses[0, 2:5]
     in_row = length > 1.7 * breadth

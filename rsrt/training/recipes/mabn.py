@@ -4,16 +4,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from torch import nn
 
 from rsrt.graphs.detectors.two_stage import TwoStageParameters
+from rsrt.runtime.bundles.spec import ModelSpec
 from rsrt.runtime.detectors.base import pad_tile
 from rsrt.runtime.detectors.gated import GATE_TILE
 from rsrt.runtime.ops.halving import halved
 from rsrt.training.checkpoint import Checkpoint, Description
 from rsrt.training.data.backscatter import is_inshore
 from rsrt.training.data.crops import CropMaker, CropSettings, Drawer
-from rsrt.training.data.pasting import in_grid
+from rsrt.training.data.instances import Instances
+from rsrt.training.data.pasting import crowded, in_grid
 from rsrt.training.data.pictures import Picture
 from rsrt.training.eager import Part
 from rsrt.training.gating import SAFE_GATE, as_found, safe_threshold, with_limit
@@ -83,13 +86,11 @@ class MabnRecipe(TwoStageRecipe):
         return [network.trunk.layers[0]]
 
     def crops(self, about: Description, pictures: list[Picture]) -> CropMaker:
-        shares, classes, favoured = group(RadarSettings, about.settings), about.spec.classes, None
+        shares, settings = group(RadarSettings, about.settings), group(CropSettings, about.settings)
+        spec, favoured = about.spec, None
         drawers: list[tuple[float, Drawer]] = []
-        if BRIDGE in classes:
-            drawers.append((shares.drawn_rivers, partial(draw_river, classes.index(BRIDGE))))
-            favoured = classes.index(BRIDGE), shares.real_bridges
-        if SHIP in classes:
-            ship = classes.index(SHIP)
+        if SHIP in spec.classes:
+            ship = spec.classes.index(SHIP)
             drawers.append((shares.anchorages, partial(in_grid, ship)))
             pictures = [
                 replace(own, weight=own.weight * shares.inshore_factor)
@@ -97,8 +98,12 @@ class MabnRecipe(TwoStageRecipe):
                 else own
                 for own in pictures
             ]
-        settings = group(CropSettings, about.settings)
-        return CropMaker(pictures, settings, about.spec, drawers=drawers, favoured=favoured)
+        if BRIDGE in spec.classes:
+            bridge = spec.classes.index(BRIDGE)
+            drawers.append((settings.crowd, partial(crowded, fixed=bridge)))
+            drawers.append((shares.drawn_rivers, _river_drawer(pictures, settings, spec)))
+            settings, favoured = replace(settings, crowd=0), (bridge, shares.real_bridges)
+        return CropMaker(pictures, settings, spec, drawers=drawers, favoured=favoured)
 
     def architecture(self, about: Description) -> TwoStageParameters:
         settings, classes = group(MabnSettings, about.settings), about.spec.classes
@@ -114,3 +119,21 @@ class MabnRecipe(TwoStageRecipe):
 
 def _is_gated(about: Description) -> bool:
     return group(MabnSettings, about.settings).gate_width > 0
+
+
+def _river_drawer(pictures: list[Picture], settings: CropSettings, spec: ModelSpec) -> Drawer:
+    """It draws on real land: the radar pictures that show only bridges, or nothing."""
+    bridge = spec.classes.index(BRIDGE)
+    land = [p for p in pictures if p.weight == 1 and all(o.label == bridge for o in p.objects)]
+    if not land:
+        return partial(draw_river, bridge)
+    near_bridges = 0.5 if any(picture.objects for picture in land) else 0
+    settings = CropSettings(settings.crop, zoom=(0.8, 1.6), object_share=near_bridges)
+    return partial(_river_on, CropMaker(land, settings, spec), bridge)
+
+
+def _river_on(
+    land: CropMaker, label: int, pixels: Array, _: Instances, rng: np.random.Generator
+) -> Instances:
+    pixels[:], present, *_rest = land.cut(rng)
+    return draw_river(label, pixels, present, rng)
