@@ -60,8 +60,7 @@ def _crop_settings(spec: ModelSpec, settings: Settings) -> dict[str, Any]:
     if spec.kind == "screened":
         return {"recolour": True, "lengths": [10, 130], "object_share": 0.67, "coarsest": 2}
     if spec.name == "hemcnn":
-        drawn = settings["drawn"] if settings.get("compose") else 0
-        return {"transplant": 0.5 * settings["paste"], "drawn": drawn}
+        return {"transplant": 0.5 * settings["paste"]}
     if spec.kind == "cascade":
         return {"lengths": settings.get("lengths") or [13, 130], "cross_shaped": True}
     return {"recolour": True} if spec.sensor == "sar" else {}

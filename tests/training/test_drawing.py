@@ -1,17 +1,16 @@
-"""Drawn aircraft, airfields and rivers: what is labelled is what was drawn."""
+"""Drawn aircraft and rivers: what is labelled is what was drawn."""
 
 from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
-from toy_pictures import GROUND, crops, instances, picture
+from toy_pictures import crops, instances, picture
 
-from rsrt.runtime.ops.boxes import grown, holds
+from rsrt.runtime.ops.boxes import grown
 from rsrt.training.checkpoint import Description
 from rsrt.training.recipes import find_recipe
 from rsrt.training.synthetic import planforms
-from rsrt.training.synthetic.airfields import draw_airfield, draw_look_alike
 from rsrt.training.synthetic.fleets import draw_fleets
 from rsrt.training.synthetic.rivers import draw_river
 
@@ -39,32 +38,6 @@ def test_aircraft_are_labelled_and_lookalikes_are_not(monkeypatch):
     assert len(corners) > 30 and min(corners) > 3
 
 
-def test_a_drawn_airfield_lies_in_its_outline_and_clear_of_other_objects():
-    drawn = 0
-    for seed in range(20):
-        pixels, present = (
-            picture(400, 400, (0, 0, 90, 90)).pixels(),
-            instances((0, 0, 90, 90), classes=4),
-        )
-        every = draw_airfield(3, 20, pixels, present, np.random.default_rng(seed))
-        for n in range(1, len(every)):
-            drawn += 1
-            assert every.types[n].argmax() == 3 and 900 < 20 * every.lengths[n] < 6500
-            assert not holds(np.array([0, 0, 90, 90]), every.points[n]).any()
-            bright = np.argwhere(pixels[..., 1] > 150)[:, ::-1]  # more so than any field
-            assert holds(grown(every.boxes[n], 1), bright).all()
-            top, bottom = every.boxes[n, 1::2].clip(0).astype(int)
-            assert pixels[top:bottom, :, 2].std() > 1
-    assert drawn > 15
-
-
-def test_look_alikes_are_drawn_with_the_same_brush():
-    pixels = np.full((20, 200, 200, 3), GROUND, np.uint8)
-    for seed, own in enumerate(pixels):
-        assert not len(draw_look_alike(20, own, instances(), np.random.default_rng(seed)))
-    assert (pixels.std(axis=(1, 2, 3)) > 1).mean() > 0.8
-
-
 def test_a_drawn_bridge_has_dark_water_beside_it_and_hides_what_was_there():
     bridges, rng = 0, np.random.default_rng(0)
     for pixels in np.full((12, 256, 256), 64, np.uint8):
@@ -76,14 +49,11 @@ def test_a_drawn_bridge_has_dark_water_beside_it_and_hides_what_was_there():
     assert bridges > 12
 
 
-@pytest.mark.parametrize(
-    ("name", "setting", "drawn"),
-    [("hemcnn", "drawn", "airport"), ("mabn", "drawn_rivers", "bridge")],
-)
 @pytest.mark.parametrize("named", [False, True])
-def test_a_thing_is_drawn_only_for_its_own_class(name, setting, drawn, named):
-    recipe, scene = find_recipe(name), picture(500, 500, (200, 220, 280, 260))
-    spec = replace(recipe.spec, classes=("a", drawn if named else "b"))
-    scene = replace(scene, pixels=lambda own=scene: own.pixels()[..., : spec.bands].copy())
-    make = recipe.crops(Description(spec, "edge", recipe.settings({setting: "0.6"})), [scene])
-    assert set(np.concatenate([crop.labels for crop in crops(make, 20)])) == {0, int(named)}
+def test_rivers_are_drawn_only_if_a_class_is_bridge(named):
+    recipe, scene = find_recipe("mabn"), picture(500, 500, (200, 220, 280, 260))
+    spec = replace(recipe.spec, classes=("a", "bridge" if named else "b"))
+    scene = replace(scene, pixels=lambda own=scene: own.pixels()[..., :1].copy())
+    about = Description(spec, "edge", recipe.settings({"drawn_rivers": "0.6"}))
+    made = crops(recipe.crops(about, [scene]), 20)
+    assert set(np.concatenate([crop.labels for crop in made])) == {0, int(named)}

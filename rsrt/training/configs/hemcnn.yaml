@@ -57,8 +57,5 @@ shipped:
   iou: 0.4
   settings:
     lengths: [50, 270]
-    repeat_factors: [sentinel2/s2=2]  # the only small airfields among streets
-    mine_misses: true
-    drawn: 0.3
     second_look: true
     steps: 16000

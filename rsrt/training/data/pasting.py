@@ -30,7 +30,7 @@ def paste(
     """
     hull = hull @ turn.T
     margin = max(3.0, float(np.ptp(hull, axis=0).max()) * log_uniform((0.04, 0.3), rng))
-    if (shift := free_place(hull, present, len(pixels), margin, rng)) is None:
+    if (shift := _free_place(hull, present, len(pixels), margin, rng)) is None:
         return None
     window = grown(bounds(hull + shift), margin).clip(0, len(pixels)).astype(int)
     corner, size = window[:2], window[2:] - window[:2]
@@ -44,7 +44,7 @@ def paste(
     return shift, window
 
 
-def free_place(
+def _free_place(
     points: Array, present: Instances, side: int, margin: float, rng: np.random.Generator
 ) -> Array | None:
     """A shift that puts most of `points` [P, 2] in a crop, and clear of the objects `present`."""

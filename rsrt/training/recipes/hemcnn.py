@@ -1,30 +1,22 @@
-"""HEM-CNN, and the airfields that it draws to learn from."""
+"""How HEM-CNN is built, and what its graph does after the network."""
 
-from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 from torch import nn
 
 from rsrt.graphs.detectors.two_stage import TwoStageParameters
 from rsrt.training.checkpoint import Description
-from rsrt.training.data.crops import CropMaker, CropSettings, Drawer
+from rsrt.training.data.crops import CropMaker, CropSettings
 from rsrt.training.data.pictures import Picture
 from rsrt.training.data.regions import as_shown, is_region
 from rsrt.training.networks.hemcnn import HemCnnSettings, hemcnn
 from rsrt.training.optimisers import OptimiserSettings
 from rsrt.training.recipes.two_stage import TwoStageRecipe
 from rsrt.training.settings import group
-from rsrt.training.synthetic.airfields import draw_airfield, draw_look_alike
-
-
-@dataclass(frozen=True)
-class AirfieldSettings:
-    drawn: float = 0.0  # the share of crops that get a drawn airfield, if a class is `airport`
 
 
 class HemCnnRecipe(TwoStageRecipe):
-    groups = HemCnnSettings, CropSettings, AirfieldSettings, OptimiserSettings
+    groups = HemCnnSettings, CropSettings, OptimiserSettings
     inherited = ("trunk", "anchor_sizes", "anchor_ratios", "pool_size", "head_width")
     stride = 16
     while_mining: ClassVar = {"second_look": False}
@@ -40,10 +32,4 @@ class HemCnnRecipe(TwoStageRecipe):
         return hemcnn(group(HemCnnSettings, about.settings), len(about.spec.classes))
 
     def crops(self, about: Description, pictures: list[Picture]) -> CropMaker:
-        spec, share = about.spec, group(AirfieldSettings, about.settings).drawn
-        drawers: list[tuple[float, Drawer]] = []
-        if spec.gsd and "airport" in spec.classes:
-            airfield = partial(draw_airfield, spec.classes.index("airport"), spec.gsd)
-            drawers = [(share, partial(draw_look_alike, spec.gsd)), (share, airfield)]
-        pictures = [as_shown(own) if is_region(own) else own for own in pictures]
-        return CropMaker(pictures, group(CropSettings, about.settings), spec, drawers=drawers)
+        return super().crops(about, [as_shown(own) if is_region(own) else own for own in pictures])

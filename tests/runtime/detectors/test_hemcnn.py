@@ -13,7 +13,7 @@ from rsrt.runtime.ops.boxes import areas
 def test_it_finds_the_airports_of_a_real_city(hemcnn, data):
     city = read_dataset(data / "sentinel2/val.json", "val")
     figures = evaluate(hemcnn, city, 0.1).figures(find_bundle("hemcnn").spec.min_score)
-    assert figures["recall"] >= 0.8 and figures["false_alarms"] <= 1
+    assert figures["recall"] >= 0.8 and not figures["false_alarms"]
 
 
 @pytest.mark.parametrize("turns", range(4))
