@@ -28,7 +28,7 @@ from rsrt.training.data.pictures import Outline, Picture
 from rsrt.training.hardware import one_thread_a_call
 from rsrt.training.networks.gate import tile_loss
 from rsrt.training.networks.losses import balanced_l1
-from rsrt.training.networks.mabn import Mabn, MabnSettings
+from rsrt.training.networks.mabn import AttentionBalancedPyramid, Mabn, MabnSettings
 from rsrt.training.networks.poolers import PyramidPooler
 from rsrt.training.networks.pyramids import BalancedPyramid, GaussianNonLocal
 from rsrt.training.networks.resnext import SHAPES, ResNeXt
@@ -99,6 +99,15 @@ def test_the_crops_of_a_mosaic_share_their_attention_only_in_training():
     torch.testing.assert_close(pyramid(maps)[0][:1], alone)
     tile = pyramid([torch.cat([own[:1], own[2:3]], dim=2) for own in maps])[0]
     torch.testing.assert_close(pyramid.train()(maps)[0][:1], tile[:, :, :32])
+
+
+@pytest.mark.parametrize("noise", [0, 0.03])
+def test_rounding_noise_sets_like_crops_apart_only_in_training(noise):
+    settings = MabnSettings(trunk="edge", pyramid_channels=32, rounding_noise=noise)
+    trunk, alike = AttentionBalancedPyramid(settings), torch.rand(1, 1, 64, 64).repeat(2, 1, 1, 1)
+    for training in (True, False):
+        first, second = trunk.train(training)(255 * alike)[0][0]
+        assert torch.allclose(first, second, atol=1e-4) != (training and noise > 0)
 
 
 def test_the_non_local_block_is_attention():

@@ -15,6 +15,7 @@ presets:
       trunk: edge
       pyramid_channels: 32
       mosaic: 4
+      rounding_noise: 0.03
       schedule: joint
       anchor_sizes: [12]
       anchor_ratios: [0.45, 1, 2.2]
@@ -31,19 +32,20 @@ presets:
       head_examples: 768
       anchor_positive_iou: 0.5
       training_candidates: 600
-      training_proposals: 64
+      training_proposals: 80
       jittered_truths: 3
       gate_width: 16
-      box_weight: 0.5  # far more errors are of class than of place
+      gate_threshold: 0.6
+      box_weight: 0.7  # far more errors are of class than of place
       zoom: [0.5, 2.1]
-      upright_share: 0.55  # sidelobes follow a scene's axes
+      upright_share: 0.5  # sidelobes follow a scene's axes
       object_share: 0.5
-      enlarged: 0.15
+      enlarged: 0.2
       inshore_factor: 4
-      hard_share: 0.55
+      hard_share: 0.6
       mined_tiles: 200
       mine_misses: true  # most ships are at sea, and soon teach nothing
-      anchorages: 0.1
+      anchorages: 0.13
       crowd: 0.15
       recolour: true
       edge_share: 0.12
@@ -69,4 +71,5 @@ shipped:
   optical: [bridges-optical]
   val: [sar, sentinel1]
   settings:
-    steps: 15000
+    repeat_factors: [sentinel1/s1=2]  # the only cities
+    steps: 22000
