@@ -153,7 +153,7 @@ class CropMaker:
             room = max(self.side - float(place.zoom * length), 0.7 * self.side)
             if settings.enlarged and rng.random() < settings.enlarged:
                 zoom = min(float(rng.uniform(*FILLING) * self.side / length), MOST_ZOOM)
-                place, room = place._replace(zoom=zoom), max(self.side - zoom * length, 0)
+                place, room = place._replace(zoom=zoom), max(self.side - float(zoom * length), 0)
             return place, anywhere * (1.5 * CENTRED if rng.random() < settings.centred else room)
         if len(self.places.hard) and rng.random() < settings.hard_share:
             return self.places.of_mistake(rng), anywhere * 0.6 * self.side
