@@ -31,7 +31,8 @@ WHOLE, SLIVER = 0.6, 0.15  # visible shares: an object above, background below, 
 TOO_LONG = (1.15, 1.6)  # times the longest length: ignored between, and background beyond
 TOO_SHORT = 0.5  # times the shortest length: background below
 CENTRED = 3.0  # pixels
-FILLING, MOST_ZOOM = (0.55, 1.15), 3.5  # an enlarged object's length, in sides of its crop
+FILLING = (0.55, 1.15)  # an enlarged object's length, in sides of its crop
+MOST_ENLARGED = 3.5  # times
 
 # Draws on a crop's pixels, and gives its objects as they then are.
 Drawer: TypeAlias = Callable[[Array, Instances, np.random.Generator], Instances]
@@ -152,7 +153,7 @@ class CropMaker:
             length = self.instances[place.picture].lengths[place.subject]
             room = max(self.side - float(place.zoom * length), 0.7 * self.side)
             if settings.enlarged and rng.random() < settings.enlarged:
-                zoom = min(float(rng.uniform(*FILLING) * self.side / length), MOST_ZOOM)
+                zoom = min(float(rng.uniform(*FILLING) * self.side / length), MOST_ENLARGED)
                 place, room = place._replace(zoom=zoom), max(self.side - float(zoom * length), 0)
             return place, anywhere * (1.5 * CENTRED if rng.random() < settings.centred else room)
         if len(self.places.hard) and rng.random() < settings.hard_share:

@@ -101,7 +101,7 @@ class MabnRecipe(TwoStageRecipe):
         if BRIDGE in spec.classes:
             bridge = spec.classes.index(BRIDGE)
             drawers.append((settings.crowd, partial(crowded, fixed=bridge)))
-            drawers.append((shares.drawn_rivers, _river_drawer(pictures, settings, spec)))
+            drawers.append((shares.drawn_rivers, _river_drawer(pictures, settings.crop, spec)))
             settings, favoured = replace(settings, crowd=0), (bridge, shares.real_bridges)
         return CropMaker(pictures, settings, spec, drawers=drawers, favoured=favoured)
 
@@ -121,14 +121,14 @@ def _is_gated(about: Description) -> bool:
     return group(MabnSettings, about.settings).gate_width > 0
 
 
-def _river_drawer(pictures: list[Picture], settings: CropSettings, spec: ModelSpec) -> Drawer:
+def _river_drawer(pictures: list[Picture], side: int, spec: ModelSpec) -> Drawer:
     """It draws on real land: the radar pictures that show only bridges, or nothing."""
     bridge = spec.classes.index(BRIDGE)
     land = [p for p in pictures if p.weight == 1 and all(o.label == bridge for o in p.objects)]
     if not land:
         return partial(draw_river, bridge)
     near_bridges = 0.5 if any(picture.objects for picture in land) else 0
-    settings = CropSettings(settings.crop, zoom=(0.8, 1.6), object_share=near_bridges)
+    settings = CropSettings(side, zoom=(0.8, 1.6), object_share=near_bridges)
     return partial(_river_on, CropMaker(land, settings, spec), bridge)
 
 
