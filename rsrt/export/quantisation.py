@@ -22,7 +22,7 @@ Ranges = Mapping[str, tuple[float, float]]
 
 def calibrate(plugin_graph: onnx.ModelProto, samples: Sequence[Mapping[str, Array]]) -> Ranges:
     """The range of each tensor to be quantised, over `samples`."""
-    names = _activations(plugin_graph.graph)
+    names = _activations(plugin_graph.graph, _convolutions(plugin_graph.graph))
     engine, ends = probing_engine(plugin_graph, set(names)), defaultdict(list)
     for sample in samples:
         values = engine.run(sample)
@@ -83,7 +83,9 @@ def quantise(plugin_graph: onnx.ModelProto, ranges: Ranges, for_tensorrt: bool) 
         nodes.append(helper.make_node("QuantizeLinear", [source, *mapping], [f"{name}/q"]))
         nodes.append(helper.make_node("DequantizeLinear", [f"{name}/q", *mapping], [f"{name}/dq"]))
 
-    chosen = {node.output[0] for node in _convolutions(graph)}
+    layers = _convolutions(graph)
+    layers = _past_pooled_stem(graph, layers) if for_tensorrt else layers
+    chosen, rounded = {node.output[0] for node in layers}, set(_activations(graph, layers))
     for node in graph.node:
         if node.output[0] in chosen:
             if not for_tensorrt:
@@ -95,7 +97,7 @@ def quantise(plugin_graph: onnx.ModelProto, ranges: Ranges, for_tensorrt: bool) 
                 node.input[2] = dequantised(node.input[2], steps * scales[node.input[0]], np.int32)
         node.input[:] = [f"{name}/dq" if name in scales else name for name in node.input]
         nodes.append(node)
-        for name in filter(ranges.__contains__, node.output):
+        for name in filter(rounded.__contains__, node.output):
             round_trip(name)
 
     used = {name for node in nodes for name in node.input}
@@ -132,13 +134,21 @@ def _convolutions(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
     ]  # fmt: skip
 
 
-def _activations(graph: onnx.GraphProto) -> list[str]:
-    """What those convolutions read and write; after the ReLU where one follows.
+def _past_pooled_stem(graph: onnx.GraphProto, layers: list[onnx.NodeProto]) -> list[onnx.NodeProto]:
+    """`layers`, less those that read a pooled stem. Symmetric INT8 leaves it only seven bits, and
+    that can make two thirds of a whole network's error."""
+    pooled = {node.output[0] for node in graph.node if node.op_type == "MaxPool"}
+    stem = pooled & {node.input[0] for node in layers[:1]}
+    return [node for node in layers if node.input[0] not in stem]
+
+
+def _activations(graph: onnx.GraphProto, layers: list[onnx.NodeProto]) -> list[str]:
+    """What the convolutions `layers` read and write; after the ReLU where one follows.
 
     The terms of a pyramid's sums are added, or it would turn to floats and back at every level.
     """
     rectified = {node.input[0]: node.output[0] for node in graph.node if node.op_type == "Relu"}
-    pairs = [(n.input[0], rectified.get(n.output[0], n.output[0])) for n in _convolutions(graph)]
+    pairs = [(n.input[0], rectified.get(n.output[0], n.output[0])) for n in layers]
     names = [name for pair in pairs for name in pair]
     for node in reversed(graph.node):
         if node.op_type in ("Add", "Resize") and node.output[0] in names:
