@@ -13,7 +13,7 @@ from rsrt.runtime.ops.boxes import grown, holds
 from rsrt.training.data.backscatter import retoned, speckled
 from rsrt.training.data.instances import Instances
 from rsrt.training.data.loader import Batches
-from rsrt.training.data.pasting import crowded, in_grid
+from rsrt.training.data.pasting import crowded, ghosted, in_grid
 from rsrt.training.data.regions import pieces_of
 from rsrt.training.mining import GroundMining
 from rsrt.utils.errors import UsageError
@@ -175,6 +175,14 @@ def test_a_grid_of_copies_keeps_to_dark_ground():
     pixels[:, 160:], pixels[120:130, 60:90] = 120, 230
     objects = in_grid(0, pixels, instances((60, 120, 90, 130)), np.random.default_rng(3))
     assert len(objects) > 20 and objects.centres[:, 0].max() < 160
+
+
+def test_ghosts_are_fainter_than_their_ship_and_unlabelled():
+    pixels, ship = np.full((256, 256), 30, np.uint8), instances((20, 20, 50, 30))
+    pixels[20:30, 20:50] = 230
+    objects = ghosted(0, pixels, ship, np.random.default_rng(3))
+    assert np.array_equal(objects.boxes, ship.boxes)
+    assert (pixels == 230).sum() == 300 and ((pixels > 45) & (pixels < 115)).sum() > 200
 
 
 def test_radar_tones_include_decibels_and_power():

@@ -26,9 +26,10 @@ from rsrt.runtime.ops.boxes import iou
 from rsrt.training.checkpoint import Checkpoint, Description
 from rsrt.training.data.pictures import Outline, Picture
 from rsrt.training.hardware import one_thread_a_call
+from rsrt.training.job import TrainingJob
 from rsrt.training.networks.gate import tile_loss
 from rsrt.training.networks.losses import balanced_l1
-from rsrt.training.networks.mabn import AttentionBalancedPyramid, Mabn, MabnSettings
+from rsrt.training.networks.mabn import Mabn, MabnSettings
 from rsrt.training.networks.poolers import PyramidPooler
 from rsrt.training.networks.pyramids import BalancedPyramid, GaussianNonLocal
 from rsrt.training.networks.resnext import SHAPES, ResNeXt
@@ -101,15 +102,6 @@ def test_the_crops_of_a_mosaic_share_their_attention_only_in_training():
     torch.testing.assert_close(pyramid.train()(maps)[0][:1], tile[:, :, :32])
 
 
-@pytest.mark.parametrize("noise", [0, 0.03])
-def test_rounding_noise_sets_like_crops_apart_only_in_training(noise):
-    settings = MabnSettings(trunk="edge", pyramid_channels=32, rounding_noise=noise)
-    trunk, alike = AttentionBalancedPyramid(settings), torch.rand(1, 1, 64, 64).repeat(2, 1, 1, 1)
-    for training in (True, False):
-        first, second = trunk.train(training)(255 * alike)[0][0]
-        assert torch.allclose(first, second, atol=1e-4) != (training and noise > 0)
-
-
 def test_the_non_local_block_is_attention():
     block, x = GaussianNonLocal(8), torch.randn(1, 8, 3, 4)
     torch.nn.init.normal_(block.output.weight)
@@ -167,10 +159,30 @@ def test_int8_stays_on_integer_kernels_from_the_stem_to_the_pyramids_end(tmp_pat
     assert {a.i for node in nodes for a in node.attribute if a.name == "group"} == {1}
 
 
+def test_tensorrt_rounds_nothing_until_past_the_pooled_stem():
+    nodes = list(
+        all_nodes(onnx.load_from_string(find_bundle("mabn").graph("network").plugin).graph)
+    )
+    stem = next(node.output[0] for node in nodes if node.op_type == "MaxPool")
+    assert [node.op_type for node in nodes if stem in node.input] == ["Conv", "Conv"]
+    assert sum(node.op_type == "QuantizeLinear" for node in nodes) > 40
+
+
 def test_bridges_have_their_own_stricter_nms():
-    recipe = find_recipe("mabn")
     about = find_weights("mabn").about
-    assert recipe.architecture(about).stricter == {about.spec.classes.index("bridge"): 0.1}
+    stricter = find_recipe("mabn").architecture(about).stricter
+    assert {about.spec.classes[n]: own for n, own in stricter.items()} == {
+        "bridge": 0.1,
+        "ship": 0.5,
+    }
+
+
+def test_fine_tuning_keeps_the_shape_of_its_start(tmp_path):
+    start = find_weights("mabn")
+    own = {"anchor_ratios": (0.25, 1, 4), "head_width": 64}
+    start = replace(start, about=replace(start.about, settings=start.about.settings | own))
+    settings = find_recipe("mabn").settings({}, TrainingJob(None, tmp_path, weights=start))
+    assert {name: settings[name] for name in own} == own
 
 
 def test_ships_beside_land_are_drawn_more_often_than_those_at_sea():

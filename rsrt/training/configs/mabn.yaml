@@ -15,7 +15,6 @@ presets:
       trunk: edge
       pyramid_channels: 32
       mosaic: 4
-      rounding_noise: 0.03
       schedule: joint
       anchor_sizes: [12]
       anchor_ratios: [0.45, 1, 2.2]
@@ -36,16 +35,17 @@ presets:
       jittered_truths: 3
       gate_width: 16
       gate_threshold: 0.6
-      box_weight: 0.7  # far more errors are of class than of place
+      box_weight: 0.55  # far more errors are of class than of place
       zoom: [0.5, 2.1]
-      upright_share: 0.5  # sidelobes follow a scene's axes
+      upright_share: 0.55  # sidelobes follow a scene's axes
       object_share: 0.5
-      enlarged: 0.2
+      enlarged: 0.18
       inshore_factor: 4
-      hard_share: 0.6
+      hard_share: 0.55
       mined_tiles: 200
       mine_misses: true  # most ships are at sea, and soon teach nothing
-      anchorages: 0.13
+      anchorages: 0.1
+      ghosts: 0.2
       crowd: 0.15
       recolour: true
       edge_share: 0.12
@@ -72,4 +72,4 @@ shipped:
   val: [sar, sentinel1]
   settings:
     repeat_factors: [sentinel1/s1=2]  # the only cities
-    steps: 22000
+    steps: 16000

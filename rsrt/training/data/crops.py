@@ -78,10 +78,13 @@ class CropMaker:
         sets: TypeSets | None = None,
         drawers: Sequence[tuple[float, Drawer]] = (),
         favoured: tuple[int, float] | None = None,
+        fixed: int | None = None,
     ) -> None:
-        """Each of `drawers` gets its share of the crops, and so does a `favoured` class."""
+        """Each of `drawers` gets its share of the crops, and so does a `favoured` class. No crowd
+        is made of the class `fixed`."""
         self.pictures, self.settings, self.side = pictures, settings, settings.crop
-        self._drawers, self._favoured, self._radar = drawers, favoured, spec.sensor == "sar"
+        self._drawers, self._favoured, self._fixed = drawers, favoured, fixed
+        self._radar = spec.sensor == "sar"
         self.instances = [
             Instances.of(
                 p.outlines, types_of(p.outlines, spec.classes, sets or {}), settings.cross_shaped
@@ -167,7 +170,9 @@ class CropMaker:
         for real in (True, False):  # so that the seam of a patch teaches nothing
             for _ in range(rng.integers(1, 4) * (rng.random() < self.settings.transplant)):
                 objects = self._pasted(pixels, objects, real, rng)
-        return crowded(pixels, objects, rng) if rng.random() < self.settings.crowd else objects
+        if rng.random() < self.settings.crowd:
+            objects = crowded(pixels, objects, rng, self._fixed)
+        return objects
 
     def _pasted(
         self, pixels: Array, objects: Instances, real: bool, rng: np.random.Generator

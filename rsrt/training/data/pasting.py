@@ -107,6 +107,20 @@ def in_grid(label: int, pixels: Array, present: Instances, rng: np.random.Genera
     return present
 
 
+def ghosted(label: int, pixels: Array, present: Instances, rng: np.random.Generator) -> Instances:
+    """Add the azimuth ambiguities of an object of that class: faint, smeared, unlabelled copies."""
+    if not (cut_out := _CutOut.of(pixels, present[present.types[:, label]], rng)):
+        return present
+    side = round(len(cut_out.alpha) * log_uniform((1, 2), rng))
+    smear = cv2.blur(cv2.resize(cut_out.alpha, (side, side)), (3, 3))
+    for corner in rng.integers(len(pixels) - side, size=(rng.integers(1, 4), 2)):
+        left, top, right, bottom = box = np.r_[corner, corner + side]
+        if not areas(intersect(present.boxes, box)).any():
+            spot = pixels[top:bottom, left:right]
+            spot[:] = (spot * (1 + rng.uniform(0.8, 2.6) * smear)).clip(max=255)
+    return present
+
+
 class _CutOut(NamedTuple):
     """An object and its shadow: what differs from the ground, within its outline."""
 

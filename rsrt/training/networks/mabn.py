@@ -4,7 +4,6 @@ Based on Balanced and Attention Mechanism"."""
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import torch
@@ -39,7 +38,6 @@ class MabnSettings(TwoStageSettings):
     pyramid_channels: int = 256
     balanced_pyramid: bool = True  # with its attention
     mosaic: int = 1  # crops that share that attention in training
-    rounding_noise: float = 0.0  # added to the trunk's activations in training, to suit INT8
     iou_bins: int = 3
     mined_anchors: int = 0  # the hardest of a mini-batch, which join the random ones
     bridge_iou: float = 0.1  # the final NMS of the class `bridge`
@@ -59,25 +57,12 @@ class AttentionBalancedPyramid(nn.Module):
         shape = SHAPES[settings.trunk]
         self.channels = self.pool_channels = settings.pyramid_channels
         self.layers = nn.Sequential(ResNeXt(shape), FeatureFusion(shape.outer, self.channels))
-        if settings.rounding_noise:
-            for layer in self.layers[0].get_submodule("stages").modules():
-                if isinstance(layer, nn.Conv2d):
-                    layer.register_forward_pre_hook(partial(_offset, settings.rounding_noise))
         if settings.balanced_pyramid:
             self.layers.append(BalancedPyramid(self.channels, settings.mosaic))
 
     def forward(self, pixels: Tensor) -> tuple[list[Tensor], list[Tensor]]:
         maps = self.layers(pixels)
         return maps, maps[:4]
-
-
-def _offset(spread: float, layer: nn.Module, inputs: tuple[Tensor]) -> Tensor:
-    """In training, shift each channel of each crop, as rounding shifts a flat area such as nodata.
-
-    Batch norm hides a shift that all crops share, so nothing else teaches a network to bear one.
-    """
-    (x,) = inputs
-    return x + spread * torch.randn_like(x[:, :, :1, :1]) if layer.training else x
 
 
 class Mabn(TwoStage):

@@ -16,7 +16,7 @@ from rsrt.training.checkpoint import Checkpoint, Description
 from rsrt.training.data.backscatter import is_inshore
 from rsrt.training.data.crops import CropMaker, CropSettings, Drawer
 from rsrt.training.data.instances import Instances
-from rsrt.training.data.pasting import crowded, in_grid
+from rsrt.training.data.pasting import ghosted, in_grid
 from rsrt.training.data.pictures import Picture
 from rsrt.training.eager import Part
 from rsrt.training.gating import SAFE_GATE, as_found, safe_threshold, with_limit
@@ -37,6 +37,7 @@ class RadarSettings:
     """Shares of the crops, if a class is `ship` or `bridge`."""
 
     anchorages: float = 0.0
+    ghosts: float = 0.0
     real_bridges: float = 0.0
     drawn_rivers: float = 0.0
     inshore_factor: float = 1.0  # how much more often a picture of ships beside land is drawn
@@ -44,6 +45,7 @@ class RadarSettings:
 
 class MabnRecipe(TwoStageRecipe):
     groups = MabnSettings, CropSettings, RadarSettings, OptimiserSettings
+    inherited = ("pyramid_channels", "anchor_sizes", "anchor_ratios", "pool_size", "head_width")
     stride = 64
 
     def plan(self, about: Description, pictures: list[Picture]) -> Description:
@@ -87,10 +89,11 @@ class MabnRecipe(TwoStageRecipe):
 
     def crops(self, about: Description, pictures: list[Picture]) -> CropMaker:
         shares, settings = group(RadarSettings, about.settings), group(CropSettings, about.settings)
-        spec, favoured = about.spec, None
+        spec = about.spec
         drawers: list[tuple[float, Drawer]] = []
         if SHIP in spec.classes:
             ship = spec.classes.index(SHIP)
+            drawers.append((shares.ghosts, partial(ghosted, ship)))
             drawers.append((shares.anchorages, partial(in_grid, ship)))
             pictures = [
                 replace(own, weight=own.weight * shares.inshore_factor)
@@ -98,12 +101,12 @@ class MabnRecipe(TwoStageRecipe):
                 else own
                 for own in pictures
             ]
-        if BRIDGE in spec.classes:
-            bridge = spec.classes.index(BRIDGE)
-            drawers.append((settings.crowd, partial(crowded, fixed=bridge)))
-            drawers.append((shares.drawn_rivers, _river_drawer(pictures, settings.crop, spec)))
-            settings, favoured = replace(settings, crowd=0), (bridge, shares.real_bridges)
-        return CropMaker(pictures, settings, spec, drawers=drawers, favoured=favoured)
+        if BRIDGE not in spec.classes:
+            return CropMaker(pictures, settings, spec, drawers=drawers)
+        bridge = spec.classes.index(BRIDGE)
+        drawers.append((shares.drawn_rivers, _river_drawer(pictures, settings.crop, spec)))
+        favoured = bridge, shares.real_bridges
+        return CropMaker(pictures, settings, spec, drawers=drawers, favoured=favoured, fixed=bridge)
 
     def architecture(self, about: Description) -> TwoStageParameters:
         settings, classes = group(MabnSettings, about.settings), about.spec.classes

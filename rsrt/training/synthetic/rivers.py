@@ -15,6 +15,7 @@ from rsrt.utils.arrays import Array
 STEPS = 160  # along a river's course
 NARROW, WIDE_SHARE = (3.5, 14), 0.35  # widths in pixels, and how many rivers are wider
 TONES = (0.08, 0.45)  # as shares of the ground's; anything paler is a road
+MARGINS = (1, 2.5), (3, 5)  # least and most pixels that a label adds to length and breadth
 
 
 def draw_river(
@@ -57,7 +58,7 @@ def draw_river(
         shine = log_uniform((0.8, 4) if wide else (0.6, 2.5), rng)
         tone = min(dark + (level - dark + 8) * shine, 255)
         _line(decks, course[n] - reach, course[n] + reach, tone, thickness)
-        sides = np.array([2 * np.hypot(*reach), thickness + rng.uniform(1.4, 4)])
+        sides = np.array([2 * np.hypot(*reach), thickness]) + rng.uniform(*MARGINS)
         bridges.append(Outline(rectangles(course[n], sides, skew), label, ignore=False))
     for n in places[crossings:][: rng.integers(0, 4) * (width > 9)]:  # jetties do not cross
         across = headings[n, ::-1] * (-1, 1) * widths[n] * rng.choice([-1, 1])
