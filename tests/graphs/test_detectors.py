@@ -157,3 +157,13 @@ def test_only_boxes_of_its_class_that_lie_on_a_box_vote_for_it():
     )
     assert found["scores"] == pytest.approx([0.8, 0.7, 0.6])
     assert found["boxes"] == pytest.approx(np.array([boxes[0] + 0.4, *boxes[2:]]))
+
+
+def test_only_close_fits_vote_for_an_oriented_box():
+    boxes = np.float32([100, 40, 160, 60]) + np.float32([[0], [1], [6]])
+    shapes = np.float32([(50, 10, 1, 0), (60, 15, 1, 0), (20, 20, -1, 0)])
+    said = boxes, np.float32([[0.8], [0.4], [0.7]]), np.float32([0]), shapes
+    network = ("boxes", "chances", "overflow", "shapes"), lambda _: said
+    parameters = TwoStageParameters(3, {0: 0.3}, voting=True, voting_iou=0.7)
+    found, _ = detect(parameters, STRIPES, network=network)
+    assert np.ptp(found["corners"], axis=1) == pytest.approx(np.array([(52, 11)]))

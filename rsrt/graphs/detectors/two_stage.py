@@ -12,7 +12,6 @@ from rsrt.graphs.rows import box_centres, half_tangents, ious
 from rsrt.graphs.stages import Stage
 
 MIN_SCORE = 0.01  # the lowest score that the graph reports
-VOTING_IOU = 0.4
 ORIENTED_OUTPUTS = ("boxes", "chances", "overflow", "shapes")  # of a network that has no NMS
 
 
@@ -22,6 +21,7 @@ class TwoStageParameters:
     stricter: Mapping[int, float]  # by class, the IoU of a further NMS
     voting: bool = False  # each box that it keeps becomes the mean of those on it
     second_look: bool = False  # test-time augmentation, and then that further NMS again
+    voting_iou: float = 0.4
 
     def detect(self, graph: Form, image: Tensor, stages: Mapping[str, Stage]) -> Found:
         once = partial(self._once, graph, stages["network"])
@@ -32,17 +32,19 @@ class TwoStageParameters:
 
     def _once(self, graph: Form, network: Stage, image: Tensor) -> Found:
         said = network(image)
-        boxes, oriented = said["boxes"], None
-        if "shapes" in said:
+        boxes, shapes, oriented = said["boxes"], said.get("shapes"), None
+        if shapes is not None:
             best, labels = said["chances"].max(1), said["chances"].argmax(1)
             best = best.where(best > MIN_SCORE, 0)
-            angles = graph.Atan(half_tangents(*said["shapes"][:, 2:].columns()))
-            oriented = graph.concat(box_centres(boxes), said["shapes"][:, :2], angles, axis=1)
         else:
             best, labels = said["scores"], said["labels"]
         scores = self._suppressed(graph, boxes, best, labels)
         if self.voting:
-            boxes = _voted(boxes, best, labels)
+            votes = _votes(boxes, best, labels, self.voting_iou)
+            boxes, shapes = votes @ boxes, None if shapes is None else votes @ shapes
+        if shapes is not None:
+            angles = graph.Atan(half_tangents(*shapes[:, 2:].columns()))
+            oriented = graph.concat(box_centres(boxes), shapes[:, :2], angles, axis=1)
         return Found(boxes, scores, labels, [said["overflow"]], oriented)
 
     def _suppressed(self, graph: Form, boxes: Tensor, scores: Tensor, labels: Tensor) -> Tensor:
@@ -53,8 +55,8 @@ class TwoStageParameters:
         return scores
 
 
-def _voted(boxes: Tensor, scores: Tensor, labels: Tensor) -> Tensor:
-    """Box voting. Of several fits that score alike, NMS would pick one by chance."""
-    alike = ious(boxes) > VOTING_IOU
+def _votes(boxes: Tensor, scores: Tensor, labels: Tensor, iou: float) -> Tensor:
+    """Box voting's weights [K, K]. Of fits that score alike, NMS would pick one by chance."""
+    alike = ious(boxes) > iou
     weights = (alike & labels[:, None].equals(labels)).astype("float32") * (scores * scores)
-    return weights @ boxes / weights.sum(1, keepdims=True).maximum(1e-9)
+    return weights / weights.sum(1, keepdims=True).maximum(1e-9)

@@ -18,6 +18,8 @@ from rsrt.training.recipes.network import NetworkRecipe
 from rsrt.training.settings import group
 from rsrt.utils.errors import UsageError
 
+ORIENTED_VOTING_IOU = 0.7  # a looser box tells little of an object's breadth
+
 
 class TwoStageRecipe(NetworkRecipe):
     stride: ClassVar[int]  # of the coarsest map
@@ -61,4 +63,4 @@ class TwoStageRecipe(NetworkRecipe):
         if not settings.oriented:
             return TwoStageParameters(settings.detections, {})
         ious = dict.fromkeys(range(len(about.spec.classes)), settings.detection_iou)
-        return TwoStageParameters(settings.proposals, ious)
+        return TwoStageParameters(settings.proposals, ious, voting=True, voting_iou=ORIENTED_VOTING_IOU)

@@ -13,7 +13,7 @@ from rsrt.datasets.read import read_dataset
         ("hemcnn", "airports", 0.4, "airport", 0.95),
         ("aircraft", "airplanes", 0.5, "airplane", 0.94),
         ("lsdcff", "airplanes", 0.5, "airplane", 0.6),
-        ("mabn", "sar", 0.5, "ship", 0.93),
+        ("mabn", "sar", 0.5, "ship", 0.94),
         ("mabn", "sar", 0.3, "bridge", 0.55),
         ("mainside", "vehicles", 0.4, "car", 0.8),
         ("ships", "ships", 0.3, "ship", 0.85),
