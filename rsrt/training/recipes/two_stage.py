@@ -63,4 +63,6 @@ class TwoStageRecipe(NetworkRecipe):
         if not settings.oriented:
             return TwoStageParameters(settings.detections, {})
         ious = dict.fromkeys(range(len(about.spec.classes)), settings.detection_iou)
-        return TwoStageParameters(settings.proposals, ious, voting=True, voting_iou=ORIENTED_VOTING_IOU)
+        return TwoStageParameters(
+            settings.proposals, ious, voting=True, voting_iou=ORIENTED_VOTING_IOU
+        )
